@@ -10,6 +10,14 @@ export const limits = {
   batchEvents: 10_000,
   /** A batch is one row or one broker record. */
   batchBytes: 8 << 20,
+  /** A Kafka record batch is decompressed whole. This is eight of our largest records, and 64 of a default producer's batches. */
+  kafkaBatchBytes: 64 << 20,
+  /** Each record of a batch becomes an object. This is the most that librdkafka can be set to send. */
+  kafkaBatchRecords: 1_000_000,
+  /** Dead letters wait in memory while their topic fails. Past this many on a partition, commands wait too. */
+  unsentDeadLetters: 1_000,
+  /** A healthy processor looks at each partition several times a second, so one that is this far behind is not ready. */
+  commandDelayMs: 5_000,
   /** A path is reported whole in every allow. */
   chainDepth: 256,
   /** A policy is one record, read at every open. */
