@@ -31,7 +31,7 @@ async function plainRows(Database, name) {
       resource = null,
       delegable,
     } = JSON.parse(line);
-    insert.run([type, grant_id, issuer ?? by, subject, privilege, resource, Number(delegable === true)]);
+    insert.run(type, grant_id, issuer ?? by, subject, privilege, resource, Number(delegable === true));
     if (++lines % 2_000 === 0) db.exec("COMMIT; BEGIN");
   }
   db.exec("COMMIT");
@@ -66,7 +66,7 @@ for (const [name, line] of Object.entries(lines)) {
 const ingest = growth[0].large;
 for (const [driver, Database] of [
   ["better-sqlite3", nodePeer("better-sqlite3")],
-  ["libsql", (await import("libsql")).default],
+  ["our own driver", (await import("@photostructure/sqlite")).DatabaseSync],
 ]) {
   const plain = await seconds(() => plainRows(Database, `${driver}.db`));
   row(

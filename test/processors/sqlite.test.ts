@@ -1,8 +1,10 @@
 import { copyFileSync, readdirSync, readFileSync, rmSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import Database from "libsql";
+import { DatabaseSync } from "@photostructure/sqlite";
 import { describe, expect, test } from "vitest";
 import { MemoryLog } from "../../processors/log/memory.ts";
+import { readNote, writeNote } from "../../processors/log/sqlite/batches.ts";
+import { SqliteFile } from "../../processors/log/sqlite/file.ts";
 import { SqliteLog } from "../../processors/log/sqlite/log.ts";
 import { Random } from "../../projections/random.ts";
 import { open } from "../../services/library/index.ts";
@@ -27,6 +29,42 @@ async function using(path, ask) {
   const log = await open(path);
   return ask(log.stream("s")).finally(() => log.close());
 }
+
+test("the log runs on SQLite 3.51.3 or later, where a checkpoint cannot lose another process's commit", () => {
+  const file = SqliteFile.open(join(scratch(), "log.db"), true, true);
+  const [major, minor, patch] = file.get("SELECT sqlite_version()")[0].split(".").map(Number);
+  expect([file.get("PRAGMA journal_mode"), file.get("PRAGMA synchronous")]).toEqual([["wal"], [2]]);
+  file.close();
+  expect(major * 1e6 + minor * 1e3 + patch).toBeGreaterThanOrEqual(3_051_003);
+});
+
+test("a closed log is whole in its one file, without the WAL", async () => {
+  const copy = join(scratch(), "copy.db");
+  copyFileSync(await filled([[status()]]), copy);
+  expect((await using(copy, (stream) => stream.events())).events).toHaveLength(1);
+});
+
+test("an append waits for another writer's lock, and then lands", async () => {
+  const path = await filled([]);
+  const other = new DatabaseSync(path);
+  other.exec("BEGIN IMMEDIATE");
+  setTimeout(() => other.close(), 200);
+  expect((await using(path, (stream) => stream.apply(status()))).seq).toBe(1);
+  expect(other.isOpen).toBe(false);
+});
+
+test("a full disk is named, nothing is half written, and the file works again once there is room", () => {
+  const file = SqliteFile.open(join(scratch(), "log.db"), true, true);
+  const write = () =>
+    file.transaction(() => ["small", "x".repeat(1 << 20)].map((text) => writeNote(file, `${text.length}`, text)));
+  file.get("PRAGMA max_page_count = 20");
+  expect(write).toThrow(/disk is full/);
+  expect(readNote(file, "5")).toBe(null);
+  file.get("PRAGMA max_page_count = 2000");
+  write();
+  expect(readNote(file, "5")).toBe("small");
+  file.close();
+});
 
 test("processes that write one file at once lose nothing and never fork the stream", async () => {
   const path = join(scratch(), "log.db");
@@ -57,11 +95,14 @@ describe("a log that is damaged or newer is refused by name", () => {
       "UPDATE batches SET body = (SELECT body FROM batches WHERE first_seq = 3) WHERE first_seq = 2",
       /damaged/,
     ],
+    ["a head that no number can hold", "UPDATE streams SET head = 1 << 60", /damaged/],
     ["a newer version", "PRAGMA user_version = 2", /version 2, newer/],
     ["another program's database", "PRAGMA application_id = 1", /not a ResidualAuth log/],
   ])("%s", async (_damage, sql, message) => {
     const path = await filled(batches);
-    new Database(path).exec(sql);
+    const db = new DatabaseSync(path);
+    db.exec(sql);
+    db.close();
     const { code, out, err } = await workplace().run(`check --log ${path} --stream s agent edit_doc docs/plan`);
     expect([code, out]).toEqual([2, ""]);
     expect(err).toMatch(message);

@@ -171,7 +171,7 @@ test("check loads no server, broker or model client", async () => {
   const here = workplace();
   await here.run("create --stream s --owner org");
   const { code, err } = await here.run("check --stream s org edit_doc x", { env: { NODE_DEBUG: "esm" } });
-  expect([code, /libsql/.test(err), /fastify|kafkajs|undici|tokenizers|luxon/.exec(err)?.[0]]).toEqual([
+  expect([code, /photostructure/.test(err), /fastify|kafkajs|undici|tokenizers|luxon/.exec(err)?.[0]]).toEqual([
     0,
     true,
     undefined,

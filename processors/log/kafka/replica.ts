@@ -1,6 +1,6 @@
 import { mkdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import Database from "libsql";
+import { DatabaseSync, type DatabaseSyncInstance } from "@photostructure/sqlite";
 import { ResidualAuthError } from "../../../schemas/errors.ts";
 import { isBusy } from "../sqlite/file.ts";
 import { SqliteLog } from "../sqlite/log.ts";
@@ -14,12 +14,12 @@ const mostReplicas = 256;
 export class Replica {
   log: SqliteLog;
   private readonly path: string;
-  private readonly lock: Database.Database;
+  private readonly lock: DatabaseSyncInstance;
 
   static take(folder: string): Replica {
     mkdirSync(folder, { recursive: true, mode: 0o700 });
     for (let slot = 0; slot < mostReplicas; slot++) {
-      const lock = new Database(join(folder, `${slot}.lock`));
+      const lock = new DatabaseSync(join(folder, `${slot}.lock`));
       try {
         lock.exec("BEGIN EXCLUSIVE");
         return new Replica(join(folder, `${slot}.db`), lock);
@@ -31,7 +31,7 @@ export class Replica {
     throw new ResidualAuthError("UNAVAILABLE", `All ${mostReplicas} replicas in ${folder} are in use.`);
   }
 
-  private constructor(path: string, lock: Database.Database) {
+  private constructor(path: string, lock: DatabaseSyncInstance) {
     this.path = path;
     this.lock = lock;
     this.log = new SqliteLog(path, false);

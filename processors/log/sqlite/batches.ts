@@ -44,7 +44,7 @@ export function streamRow(file: SqliteFile, stream: string): StreamRow | null {
   return row ? { id: row[0], head: row[1], hash: row[2] } : null;
 }
 
-/** The batch that holds `seq`, or the next one after it. The casts keep a damaged cell from reaching libsql as text. */
+/** The batch that holds `seq`, or the next one after it. The casts give even a damaged cell the expected type. */
 export function batchAt(file: SqliteFile, streamId: number, seq: number): StoredBatch | null {
   const row = file.get<[number, number, Buffer, Buffer, Buffer]>(
     `SELECT CAST(first_seq AS INTEGER), CAST(last_seq AS INTEGER), CAST(previous AS BLOB), CAST(hash AS BLOB),

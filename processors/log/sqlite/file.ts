@@ -1,7 +1,7 @@
 /** The SQLite file: opening it, its tables, and its errors in our words. */
 import { mkdirSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
-import Database from "libsql";
+import { DatabaseSync, type DatabaseSyncInstance, type StatementSyncInstance } from "@photostructure/sqlite";
 import { messageOf, ResidualAuthError } from "../../../schemas/errors.ts";
 
 /** "RAut" */
@@ -18,6 +18,17 @@ const tables = `
   PRAGMA application_id = ${applicationId};
   PRAGMA user_version = ${fileVersion};`;
 
+/** The last is the driver's word for an integer past 2^53, which no sound log holds. */
+const signsOfDamage =
+  /malformed|not a database|corrupt|no such (table|column)|unsupported file format|constraint|too large to be represented/i;
+
+type Value = string | number | Buffer;
+
+/** The driver gives a blob as a plain Uint8Array. This shares its memory. */
+function blobAsBuffer(cell: unknown): unknown {
+  return cell instanceof Uint8Array ? Buffer.from(cell.buffer, cell.byteOffset, cell.byteLength) : cell;
+}
+
 export function isBusy(error: unknown): boolean {
   return /database (table )?is locked|SQLITE_BUSY/.test(messageOf(error));
 }
@@ -25,20 +36,17 @@ export function isBusy(error: unknown): boolean {
 export function inOurWords(error: unknown, name: string): ResidualAuthError {
   if (error instanceof ResidualAuthError) return error;
   const cause = messageOf(error);
-  if (
-    /malformed|not a database|corrupt|no such (table|column)|unsupported file format|constraint|utf-?8/i.test(cause)
-  ) {
+  if (signsOfDamage.test(cause)) {
     return new ResidualAuthError("DAMAGED", `The log ${name} is damaged, or is no log: ${cause}.`, { cause: error });
   }
   return new ResidualAuthError("UNAVAILABLE", `The log ${name} cannot be used: ${cause}.`, { cause: error });
 }
 
-/** Only `get` and `run` are used: libsql 0.5's `all` and `iterate` hold about 1 KB of native memory for each call. */
 export class SqliteFile {
-  private readonly db: Database.Database;
+  private readonly db: DatabaseSyncInstance;
   private readonly path: string;
   private readonly inode: number;
-  private readonly statements = new Map<string, Database.Statement<unknown[]>>();
+  private readonly statements = new Map<string, StatementSyncInstance>();
 
   /** Null when there is no log at the path yet and `create` is false. */
   static open(path: string, create: boolean, durable: boolean): SqliteFile | null {
@@ -60,7 +68,7 @@ export class SqliteFile {
   private constructor(path: string) {
     this.path = path;
     // The wait for a lock blocks this thread, so it is short, and the caller tries again.
-    this.db = new Database(path, { timeout: 25 });
+    this.db = new DatabaseSync(path, { timeout: 25 });
     this.inode = statSync(path).ino;
   }
 
@@ -91,12 +99,13 @@ export class SqliteFile {
     }
   }
 
-  get<Row extends unknown[]>(sql: string, ...values: unknown[]): Row | undefined {
-    return this.statement(sql, true).get(values) as Row | undefined;
+  get<Row extends unknown[]>(sql: string, ...values: Value[]): Row | undefined {
+    const row: unknown[] | undefined = this.statement(sql).get(...values);
+    return row?.map(blobAsBuffer) as Row | undefined;
   }
 
-  run(sql: string, ...values: unknown[]): number {
-    return Number(this.statement(sql, false).run(values).lastInsertRowid);
+  run(sql: string, ...values: Value[]): number {
+    return Number(this.statement(sql).run(...values).lastInsertRowid);
   }
 
   transaction<T>(work: () => T): T {
@@ -106,12 +115,12 @@ export class SqliteFile {
       this.db.exec("COMMIT");
       return result;
     } catch (error) {
-      if (this.db.inTransaction) this.db.exec("ROLLBACK");
+      if (this.db.isTransaction) this.db.exec("ROLLBACK");
       throw error;
     }
   }
 
-  /** libsql keeps the connection until its statements are collected, so the WAL is folded into the file here. */
+  /** The driver keeps the connection until its statements are collected, so the WAL is folded into the file here. */
   close(): void {
     try {
       this.db.exec("PRAGMA wal_checkpoint(TRUNCATE)");
@@ -122,10 +131,11 @@ export class SqliteFile {
     this.db.close();
   }
 
-  private statement(sql: string, reads: boolean): Database.Statement<unknown[]> {
+  private statement(sql: string): StatementSyncInstance {
     let statement = this.statements.get(sql);
     if (!statement) {
-      statement = reads ? this.db.prepare(sql).raw() : this.db.prepare(sql);
+      statement = this.db.prepare(sql);
+      statement.setReturnArrays(true);
       this.statements.set(sql, statement);
     }
     return statement;
