@@ -32,6 +32,8 @@ export const limits = {
   bodyBytes: 4 << 20,
   /** No valid document nests this deep, and deeper ones exhaust the stack of what prints them. */
   jsonDepth: 32,
+  /** A KurrentDB call with no answer. Over twice the 2 s in which the server itself gives up on a write. */
+  kurrentAnswerMs: 5_000,
   /** The paper's largest constructions. */
   episodeCoordinates: 16,
   episodeEvents: 256,

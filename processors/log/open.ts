@@ -26,6 +26,10 @@ type Adapter = Log & { exists(): Promise<boolean> };
 async function adapterFor(url: string): Promise<Adapter> {
   const [path, scheme] = [fileOf(url), schemeOf(url)];
   if (path === "") throw badInput("The log's URL is empty. Give a file path or a URL.", "log");
+  if (path !== null && /^\W*(esdb|kurrentdb|kafka)(\W?discover)?(:|\/\/).*@/i.test(path)) {
+    // As a file's name it would be printed, and made, with its password.
+    throw badInput("The log looks like a mistyped URL. It must start with kurrentdb://, esdb:// or kafka://.", "log");
+  }
   if (path !== null) return new (await import("./sqlite/log.ts")).SqliteLog(path);
   if (/^(esdb|kurrentdb)(\+discover)?$/.test(scheme ?? ""))
     return new (await import("./kurrent/log.ts")).KurrentLog(url);

@@ -6,7 +6,7 @@ import { modelDouble, obedient } from "../support/model-double.mjs";
 import { freePort, until, workplace } from "../support/processes.ts";
 import { grant, mayEdit, revoke, status } from "../support/streams.ts";
 import { hasDocker } from "./broker.mjs";
-import { kurrentDouble } from "./kurrent-double.ts";
+import { kurrentDouble } from "./kurrent-double/cluster.ts";
 
 const port = await freePort();
 const url = (prefix) => `kurrentdb://127.0.0.1:${port}/${prefix}?tls=false&maxDiscoverAttempts=2`;
@@ -14,7 +14,7 @@ let server;
 
 beforeAll(async () => {
   if (!hasDocker) {
-    server = await kurrentDouble(port);
+    server = await kurrentDouble({ port });
     return;
   }
   const { GenericContainer, Wait } = await import("testcontainers");

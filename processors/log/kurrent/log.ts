@@ -1,58 +1,42 @@
-import { setMaxListeners } from "node:events";
 import * as esdb from "@eventstore/db-client";
 import { decodeBatch, encodeBatch } from "../../../schemas/avro/codec.ts";
-import { badInput, messageOf, quote, ResidualAuthError } from "../../../schemas/errors.ts";
+import { hasCode, quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import type { LogRecord } from "../../../schemas/record.ts";
-import { Bell, backoffMs, linked, pause } from "../../waiting.ts";
+import { backoffMs, linked, pause } from "../../waiting.ts";
 import { type Batch, checkBatchSize, type JobQueue, Log, noStream, type StreamHead } from "../port.ts";
+import { Cluster } from "./cluster.ts";
+import { onLeader } from "./connection.ts";
+import { inOurWords, isRefusal, needing } from "./errors.ts";
 import { KurrentJobs } from "./jobs.ts";
+import { kurrentSettings } from "./settings.ts";
+import { subscribe, untilNextProbeMs } from "./subscription.ts";
 
 const pageEvents = 2_000;
-/** The server's default MaxAppendSize. It counts each event's type as well as its data. */
-const usualAppendBytes = 1 << 20;
+/** The server's MaxAppendSize counts each event's type as well as its data. */
 const eventOverheadBytes = 32;
-/** A follower may be behind, so every read that decides anything goes to the leader. */
-const fromLeader = { requiresLeader: true };
+
+/** What a read must include: every acknowledged append, all that this log has reported, or whatever the node has. */
+type Freshness = "latest" | "reported" | "any";
 
 /** Each stream is one of the server's, and each record one event, so a `seq` is a revision. */
 export class KurrentLog extends Log {
   readonly name: string;
   override readonly recovers = true;
-  private readonly client: esdb.EventStoreDBClient;
+  private readonly cluster: Cluster;
   private readonly prefix: string;
-  private readonly mostBytes: number;
-  private readonly closing = new AbortController();
+  private lastAppendFailed = false;
 
-  /** `kurrentdb://[user:password@]host:2113[/prefix][?the client's options]`, or `esdb://`, each also with `+discover`. */
+  /** `kurrentdb://[user:password@]host:2113[/prefix][?options]`, or `esdb://`, each also with `+discover`. */
   constructor(url: string) {
     super();
-    const [, discover = "", user = "", hosts, prefix = "residualauth", query] =
-      /^\w+(\+discover)?:\/\/([^@/]*@)?([^/?@]+)(?:\/([\w.]{1,200})?)?(?:\?(.*))?$/.exec(url) ?? [];
-    if (hosts === undefined)
-      throw badInput(
-        "A KurrentDB log is kurrentdb://host:2113/prefix, with letters, digits, . and _ in the prefix.",
-        "log",
-      );
-    const options = (query ?? "").split("&").filter(Boolean);
-    const own = options.find((option) => option.startsWith("maxAppendSize="));
-    const passed = [
-      ...options.filter((option) => option !== own && !/^nodePreference=/i.test(option)),
-      "nodePreference=leader",
-    ];
-    this.name = `kurrentdb://${hosts}/${prefix}`;
-    setMaxListeners(0, this.closing.signal);
-    this.prefix = prefix;
-    this.mostBytes = Number(own?.split("=")[1]) || usualAppendBytes;
-    try {
-      this.client = esdb.EventStoreDBClient.connectionString(`esdb${discover}://${user}${hosts}?${passed.join("&")}`);
-    } catch {
-      // The client's own message repeats the URL, password and all.
-      throw badInput(`The URL of ${this.name} has a host or an option that the client does not take.`, "log");
-    }
+    const settings = kurrentSettings(url);
+    this.name = settings.name;
+    this.prefix = settings.prefix;
+    this.cluster = new Cluster(settings);
   }
 
   async exists(): Promise<boolean> {
-    return (await this.page(this.index, { maxCount: 1 })).length > 0;
+    return (await this.page(this.index, { maxCount: 1 }, "any")).length > 0;
   }
 
   async append(stream: string, expectedSeq: number, records: readonly LogRecord[]): Promise<boolean> {
@@ -61,33 +45,28 @@ export class KurrentLog extends Log {
     );
     checkBatchSize(
       events.reduce((sum, { data }) => sum + data.length + eventOverheadBytes, 0),
-      this.mostBytes,
+      this.cluster.settings.maxAppendSize,
     );
-    try {
-      // The index is written first, so it may name a stream that never came to be, but misses none.
-      if (expectedSeq === noStream)
-        await this.client.appendToStream(this.index, esdb.jsonEvent({ type: "stream.v1", data: { stream } }));
-      const expectedRevision = expectedSeq === noStream ? esdb.NO_STREAM : BigInt(expectedSeq);
-      return (await this.client.appendToStream(this.nameOf(stream), events, { expectedRevision })).success;
-    } catch (error) {
-      if (error instanceof esdb.WrongExpectedVersionError) return false;
-      throw this.inOurWords(error);
-    }
+    if (expectedSeq !== noStream) return this.write(this.nameOf(stream), events, BigInt(expectedSeq));
+    // The index is written first, so it may name a stream that never came to be, but misses none.
+    await this.write(this.index, [esdb.jsonEvent({ type: "stream.v1", data: { stream } })], esdb.ANY);
+    return this.write(this.nameOf(stream), events, esdb.NO_STREAM);
   }
 
   async head(stream: string): Promise<number> {
-    const [last] = await this.page(this.nameOf(stream), {
-      direction: esdb.BACKWARDS,
-      fromRevision: esdb.END,
-      maxCount: 1,
-    });
+    const options = { direction: esdb.BACKWARDS, fromRevision: esdb.END, maxCount: 1 } as const;
+    const [last] = await this.page(this.nameOf(stream), options, "latest");
     return last ? Number(last.revision) : noStream;
   }
 
   async *read(stream: string, from: number): AsyncGenerator<Batch> {
     const where = `Stream ${quote(stream)} of the log ${this.name}`;
     for (let first = from, full = true; full; first += pageEvents) {
-      const events = await this.page(this.nameOf(stream), { fromRevision: BigInt(first), maxCount: pageEvents });
+      const events = await this.page(
+        this.nameOf(stream),
+        { fromRevision: BigInt(first), maxCount: pageEvents },
+        "reported",
+      );
       if (events.some(({ revision }, index) => Number(revision) !== first + index)) {
         throw new ResidualAuthError("DAMAGED", `${where} has lost records. It must have no $maxAge, $maxCount or $tb.`);
       }
@@ -98,31 +77,29 @@ export class KurrentLog extends Log {
     }
   }
 
-  /** A catch-up subscription, made again whenever it drops. It starts after the revision that it is given. */
+  /** It waits out an outage, but not a refusal. */
   async waitFor(stream: string, seq: number, signal: AbortSignal): Promise<void> {
-    const stop = linked(signal, this.closing.signal);
-    for (let failures = 0; !stop.signal.aborted; failures++) {
-      const subscription = this.client.subscribeToStream(this.nameOf(stream), {
-        fromRevision: seq === 0 ? esdb.START : BigInt(seq - 1),
-        ...fromLeader,
-      });
-      const dropped = new Bell();
-      subscription
-        .on("data", () => stop.abort())
-        .on("error", () => dropped.ring())
-        .on("end", () => dropped.ring());
-      await dropped.next(stop.signal);
-      await subscription.unsubscribe().catch(() => {});
-      await pause(backoffMs(failures, 100, 3_000), stop.signal);
+    const stop = linked(signal, this.cluster.closed);
+    try {
+      for (let failures = 0; !stop.signal.aborted; failures++) {
+        await this.watch(stream, seq, stop).catch((error: unknown) => {
+          if (error instanceof Error && isRefusal(error.cause)) throw error;
+          if (hasCode(error, "DAMAGED")) throw error;
+        });
+        await pause(backoffMs(failures, 100, 1_000), stop.signal);
+      }
+    } finally {
+      stop.release();
     }
-    stop.release();
-    if (this.closing.signal.aborted && !signal.aborted) throw this.inOurWords("it has been closed");
+    if (this.cluster.closed.aborted && !signal.aborted) {
+      throw inOurWords(this.cluster.closed.reason, this.cluster.settings);
+    }
   }
 
   async streams(): Promise<StreamHead[]> {
     const names = new Set<string>();
     for (let first = 0, full = true; full; first += pageEvents) {
-      const events = await this.page(this.index, { fromRevision: BigInt(first), maxCount: pageEvents });
+      const events = await this.page(this.index, { fromRevision: BigInt(first), maxCount: pageEvents }, "latest");
       for (const { data } of events) names.add((data as { stream: string }).stream);
       full = events.length === pageEvents;
     }
@@ -135,19 +112,20 @@ export class KurrentLog extends Log {
     return heads.filter(({ head }) => head !== noStream);
   }
 
+  /** A server that answers reads may still take no revoke, so after a failed append only a commit will do. */
   async ready(): Promise<void> {
-    await this.exists();
+    await this.page(this.index, { maxCount: 1 }, "latest");
+    if (!this.lastAppendFailed) return;
+    await this.cluster.call((connection) => connection.commitMarker());
+    this.lastAppendFailed = false;
   }
 
   override jobs(name: string, inFlight: number): Promise<JobQueue> {
-    return KurrentJobs.open(this.client, `${this.prefix}.jobs-${name}`, inFlight).catch((error: unknown) =>
-      Promise.reject(this.inOurWords(error)),
-    );
+    return KurrentJobs.open(this.cluster, `${this.prefix}.jobs-${name}`, inFlight);
   }
 
   async close(): Promise<void> {
-    this.closing.abort();
-    await this.client.dispose().catch(() => {});
+    this.cluster.close();
   }
 
   private get index(): string {
@@ -158,28 +136,68 @@ export class KurrentLog extends Log {
     return `${this.prefix}-${stream}`;
   }
 
-  /** A node that has lost the lead says who has it, and the client goes there at the next try. */
-  private async page(name: string, options: esdb.ReadStreamOptions, again = true): Promise<esdb.RecordedEvent[]> {
-    const events: esdb.RecordedEvent[] = [];
+  /** Safe to repeat: the server knows the events by their ids, and acknowledges them again. */
+  private async write(
+    name: string,
+    events: esdb.EventData[],
+    expectedRevision: esdb.AppendExpectedRevision,
+  ): Promise<boolean> {
     try {
-      for await (const { event } of this.client.readStream(name, { ...options, ...fromLeader }))
-        if (event) events.push(event);
+      const won = await this.cluster.call(async ({ client }) => {
+        try {
+          return (await client.appendToStream(name, events, { expectedRevision, ...onLeader })).success;
+        } catch (error) {
+          if (error instanceof esdb.WrongExpectedVersionError) return false;
+          return needing(`the right to write to ${name}`)(error);
+        }
+      });
+      if (won) this.lastAppendFailed = false;
+      return won;
     } catch (error) {
-      if (error instanceof esdb.NotLeaderError && again) return this.page(name, options, false);
-      if (!(error instanceof esdb.StreamNotFoundError)) throw this.inOurWords(error);
+      if (hasCode(error, "UNAVAILABLE")) this.lastAppendFailed = true;
+      throw error;
     }
-    return events;
   }
 
-  private inOurWords(cause: unknown): ResidualAuthError {
-    if (cause instanceof esdb.MaxAppendSizeExceededError)
-      return new ResidualAuthError("TOO_LARGE", `The batch passes the MaxAppendSize of ${this.name}.`);
-    if (cause instanceof esdb.StreamDeletedError)
-      return new ResidualAuthError("DAMAGED", `A stream of the log ${this.name} has been deleted.`);
-    return new ResidualAuthError(
-      "UNAVAILABLE",
-      `The log ${this.name} cannot be reached (${messageOf(cause)}), so nothing is allowed.`,
-      { cause },
+  private page(name: string, options: esdb.ReadStreamOptions, freshness: Freshness): Promise<esdb.RecordedEvent[]> {
+    return this.cluster.call(async (connection, progress) => {
+      if (freshness === "latest" || (freshness === "reported" && !connection.confirmed)) {
+        await connection.confirmLeader();
+      }
+      const events: esdb.RecordedEvent[] = [];
+      try {
+        for await (const { event } of connection.client.readStream(name, { ...options, ...onLeader })) {
+          if (event) events.push(event);
+          progress();
+        }
+      } catch (error) {
+        if (!(error instanceof esdb.StreamNotFoundError)) needing(`the right to read ${name}`)(error);
+      }
+      return events;
+    });
+  }
+
+  /**
+   * Aborts `found` once the stream has a record at `seq`, or returns when the subscription drops. One that is stuck,
+   * or on a deposed leader, stays quiet, so the head is looked up now and then as well.
+   */
+  private async watch(stream: string, seq: number, found: AbortController): Promise<void> {
+    const name = this.nameOf(stream);
+    // A subscription starts after the revision that it is given.
+    const options = { fromRevision: seq === 0 ? esdb.START : BigInt(seq - 1), ...onLeader } as const;
+    const { ended, close } = await subscribe(
+      this.cluster,
+      found.signal,
+      ({ client }) => client.subscribeToStream(name, options).on("data", () => found.abort()),
+      needing(`the right to read ${name}`),
     );
+    try {
+      while (!ended.aborted) {
+        await pause(untilNextProbeMs(this.cluster), ended);
+        if (!ended.aborted && (await this.head(stream)) >= seq) found.abort();
+      }
+    } finally {
+      close();
+    }
   }
 }
