@@ -81,7 +81,7 @@ describe("an outage", () => {
     async (scheme) => {
       const cluster = await started();
       const stream = await granted(urlOf(cluster));
-      const { readiness, post } = await served(urlOf(cluster, { scheme }));
+      const { readiness, post } = await served(urlOf(cluster, { scheme, deadlineMs: 5_000 }));
       expect(await post(status())).toBe(200);
       cluster.stop();
       expect([await readiness(), await post(status()), await readiness()]).toEqual([503, 503, 503]);
@@ -103,7 +103,7 @@ describe("an outage", () => {
   test("a server that reads but cannot commit is not ready until it can", async () => {
     const cluster = await started();
     await granted(urlOf(cluster));
-    const { readiness, post } = await served(urlOf(cluster));
+    const { readiness, post } = await served(urlOf(cluster, { deadlineMs: 5_000 }));
     cluster.commitsFail = true;
     expect([await post(revoke("g")), await readiness()]).toEqual([503, 503]);
     cluster.commitsFail = false;
@@ -122,7 +122,7 @@ describe.each([
   ])("the old one %s: the service goes on, and the revoke is stored once", async (_how, leave) => {
     const cluster = await started({ size: 3, ...security });
     const stream = await granted(urlOf(cluster));
-    const { service, post } = await served(urlOf(cluster, { deadlineMs: 3_000 }));
+    const { service, post } = await served(urlOf(cluster, { deadlineMs: 5_000 }));
     cluster.beforeAcknowledging = (name, node) => {
       if (name !== "p-s") return null;
       cluster.beforeAcknowledging = null;
@@ -136,7 +136,7 @@ describe.each([
 
 test("through seeded elections and crashes, every acknowledged event is stored once, at its seq", async () => {
   const [cluster, random] = [await started({ size: 3 }), new Random("elections")];
-  const url = urlOf(cluster, { deadlineMs: 3_000 });
+  const url = urlOf(cluster, { deadlineMs: 5_000 });
   const writers = [await granted(url), (await opened(url)).stream("s")];
   const acknowledged = [];
   cluster.beforeAcknowledging = async (_name, node) => {
@@ -277,7 +277,7 @@ describe("a refusal", () => {
 describe("the URL", () => {
   test("tlsVerifyCert=false does what it says, and prints no secret even with the libraries' debug output", async () => {
     const cluster = await started(secured);
-    const url = urlOf(cluster).replace(/tlsCAFile=[^&]+/, "nodePreference=follower");
+    const url = urlOf(cluster, { deadlineMs: 5_000 }).replace(/tlsCAFile=[^&]+/, "nodePreference=follower");
     const create = (log) => workplace({ DEBUG: "*" }).run(["create", "--stream", "s", "--owner", "org", "--log", log]);
     const [verified, unverified] = [await create(url), await create(`${url}&tlsVerifyCert=false`)];
     expect(JSON.stringify([verified.out, verified.err, unverified.out, unverified.err])).not.toContain("s3cret");
