@@ -24,7 +24,7 @@ services:
   processor:
     <<: *residualauth
     profiles: [kafka]
-    command: [process]
+    command: [process, --metrics-port, "7413", --metrics-host, 0.0.0.0]
     depends_on: [kafka]
 
   worker:

@@ -5,3 +5,5 @@ scrape_configs:
     static_configs: [{ targets: ["authority:7411"] }]
   - job_name: residualauth-worker
     dns_sd_configs: [{ names: [worker], type: A, port: 7412 }]
+  - job_name: residualauth-processor
+    dns_sd_configs: [{ names: [processor], type: A, port: 7413 }]

@@ -20,3 +20,38 @@ tests:
           exp_alerts: [{ exp_labels: { severity: critical, enforcement: hard } }],
         }
       - { eval_time: 95m, alertname: UnauthorizedEffect }
+  - interval: 1m
+    input_series:
+      - { series: 'residualauth_processor_held_up{topic="commands"}', values: 0x9 1x10 0x20 }
+      - { series: 'residualauth_processor_held_up{topic="log"}', values: 0x9 1x10 0x20 }
+      - { series: 'up{job="residualauth-processor",instance="a"}', values: 1x19 0x5 stale }
+      - { series: 'up{job="residualauth-processor",instance="b"}', values: 1x29 stale }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: CommandsHeldUp }
+      - { eval_time: 11m, alertname: CommandsHeldUp, exp_alerts: [{ exp_labels: { severity: critical, topic: commands } }] }
+      - { eval_time: 11m, alertname: PublishingHeldUp }
+      - { eval_time: 16m, alertname: PublishingHeldUp, exp_alerts: [{ exp_labels: { severity: warning, topic: log } }] }
+      - { eval_time: 22m, alertname: CommandsHeldUp }
+      - { eval_time: 28m, alertname: ProcessorDown }
+      - {
+          eval_time: 32m,
+          alertname: ProcessorDown,
+          exp_alerts: [{ exp_labels: { severity: critical, job: residualauth-processor } }],
+        }
+  # Records are found missing as the process starts, and one is dead-lettered much later.
+  - interval: 1m
+    input_series:
+      - { series: residualauth_processor_uptime_seconds, values: 10+60x60 }
+      - { series: 'residualauth_commands_total{result="decided"}', values: 5+5x60 }
+      - { series: 'residualauth_commands_total{result="missing"}', values: 3x60 }
+      - { series: 'residualauth_commands_total{result="dead_letter"}', values: 0x29 1x30 }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: CommandsNotApplied, exp_alerts: [{ exp_labels: { severity: critical, result: missing } }] }
+      - { eval_time: 25m, alertname: CommandsNotApplied }
+      - {
+          eval_time: 31m,
+          alertname: CommandsNotApplied,
+          exp_alerts: [{ exp_labels: { severity: critical, result: dead_letter } }],
+        }
+      - { eval_time: 50m, alertname: CommandsNotApplied }
+      - { eval_time: 50m, alertname: ProcessorDown }

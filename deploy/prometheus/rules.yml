@@ -24,3 +24,27 @@ groups:
           unless sum by (enforcement) (residualauth_unauthorized_total{kind="effect"})
           == sum by (enforcement) (residualauth_unauthorized_total{kind="effect"} offset 10m)
         labels: { severity: '{{ if eq $labels.enforcement "hard" }}critical{{ else }}info{{ end }}' }
+      # A revoke may be waiting. The processor's /readyz says where, and why.
+      - alert: CommandsHeldUp
+        expr: residualauth_processor_held_up{topic="commands"} == 1
+        for: 30s
+        labels: { severity: critical }
+      - alert: PublishingHeldUp
+        expr: residualauth_processor_held_up{topic="log"} == 1
+        for: 5m
+        labels: { severity: warning }
+      # Targets that are found by DNS vanish with their process, so one that was there within a day counts as well.
+      - alert: ProcessorDown
+        expr: >-
+          max by (job) (max_over_time(up{job="residualauth-processor"}[1d]))
+          unless max by (job) (up{job="residualauth-processor"}) == 1
+        for: 1m
+        labels: { severity: critical }
+      # Any of these may have been a revoke. The second half sees what was counted before a process's first scrape.
+      - alert: CommandsNotApplied
+        expr: >-
+          sum by (result) (
+          increase(residualauth_commands_total{result!="decided"}[15m]) > 0
+          or (residualauth_commands_total{result!="decided"} > 0 and ignoring (result) residualauth_processor_uptime_seconds < 900)
+          )
+        labels: { severity: critical }

@@ -7,6 +7,9 @@ import { limits } from "../../schemas/limits.ts";
 
 export type Encoder = (record: object) => Buffer;
 
+/** Asking again would not help. Any other failure, a 401 or a 429 too, is the registry's, and the command waits. */
+const refusalsOfOneId = [400, 403, 410, 422];
+
 /** A schema registry. A user and password in its URL are sent as basic authentication. */
 export class Registry {
   private readonly url: URL;
@@ -27,7 +30,11 @@ export class Registry {
   async type(id: number): Promise<avsc.Type> {
     const known = this.types.get(id);
     if (known) return known;
-    const found = await this.ask<{ schema: string }>(`/schemas/ids/${id}`);
+    const found = await this.ask<{ schema: string }>(`/schemas/ids/${id}`).catch((error: unknown) => {
+      const status = (error as { cause?: { status?: number } }).cause?.status ?? 0;
+      if (!refusalsOfOneId.includes(status)) throw error;
+      throw badInput(`The schema registry refused the schema with the id ${id}: it answered ${status}.`);
+    });
     try {
       const type = compile(JSON.parse(found?.schema ?? ""));
       this.types.set(id, type);
@@ -50,9 +57,11 @@ export class Registry {
       };
       const response = await fetch(origin + pathname.replace(/\/$/, "") + path, request);
       if (response.ok || response.status === 404) return response.ok ? ((await response.json()) as T) : null;
-      throw new Error(`it answered ${response.status}`);
+      throw Object.assign(new Error(`it answered ${response.status}`), { status: response.status });
     } catch (error) {
-      throw new ResidualAuthError("UNAVAILABLE", `The schema registry at ${origin} failed: ${messageOf(error)}.`);
+      throw new ResidualAuthError("UNAVAILABLE", `The schema registry at ${origin} failed: ${messageOf(error)}.`, {
+        cause: error,
+      });
     }
   }
 }

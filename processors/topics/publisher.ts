@@ -3,25 +3,26 @@ import { levelsOf } from "../../projections/report/report.ts";
 import { decodeBatch } from "../../schemas/avro/codec.ts";
 import { must } from "../../schemas/errors.ts";
 import type { Plan } from "../../schemas/plan.ts";
-import type { Delivery } from "../log/kafka/broker.ts";
 import { unseal } from "../log/kafka/envelope.ts";
 import type { KafkaLog } from "../log/kafka/log.ts";
+import { type Entry, isGap } from "../log/kafka/record-batches.ts";
 import { Run } from "../run/run.ts";
 import type { Encoder } from "./encoding.ts";
 
 /** Each send stays inside a broker's default limit. */
 const sendBytes = 800_000;
 
-export async function publish(
-  delivery: Delivery,
-  log: KafkaLog,
-  encoders: Record<"events" | "outcomes", Encoder>,
-): Promise<void> {
-  const place = (offset: string): string => `${delivery.topic} partition ${delivery.partition} offset ${offset}`;
-  const envelopes = delivery.messages
-    .flatMap(({ offset, value }) => (value ? [unseal(value, place(offset))] : []))
+export type Encoders = Record<"events" | "outcomes", Encoder>;
+
+export async function publish(partition: number, entries: Entry[], log: KafkaLog, encoders: Encoders): Promise<void> {
+  const place = (offset: number): string => `${log.broker.topic("log")} partition ${partition} offset ${offset}`;
+  const envelopes = entries
+    .flatMap((entry) => {
+      if (isGap(entry)) throw entry.error;
+      return entry.value ? [unseal(entry.value, place(entry.offset))] : [];
+    })
     .filter(({ count }) => count > 0);
-  // A delivery is of one partition, so one lookup brings the replica past all of it.
+  // The entries are of one partition, so one lookup brings the replica past them all.
   if (envelopes[0]) await log.head(envelopes[0].stream);
   const plans = new Map<string, Plan>();
   const out = { events: [] as { key: string; value: Buffer }[], outcomes: [] as { key: string; value: Buffer }[] };
@@ -30,7 +31,6 @@ export async function publish(
     for (const [topic, messages] of Object.entries(out))
       if (messages.length > 0) await log.broker.send(topic, messages.splice(0));
     bytes = 0;
-    await delivery.heartbeat();
   };
   const add = (topic: keyof typeof out, key: string, record: object): void => {
     const value = encoders[topic](record);

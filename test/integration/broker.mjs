@@ -22,15 +22,19 @@ const lone = {
   // A lone broker needs this, or no group can form.
   "offsets.topic.replication.factor": 1,
   "offsets.topic.num.partitions": 2,
+  "transaction.state.log.replication.factor": 1,
+  "transaction.state.log.min.isr": 1,
+  "transaction.state.log.num.partitions": 2,
   "group.initial.rebalance.delay.ms": 0,
   "broker.session.timeout.ms": 2000,
   "broker.heartbeat.interval.ms": 400,
 };
 
-async function inContainer(port) {
+async function inContainer(port, more) {
   const { GenericContainer } = await import("testcontainers");
   const settings = {
     ...lone,
+    ...more,
     "controller.quorum.voters": "1@localhost:9093",
     listeners: "PLAINTEXT://:9092,CONTROLLER://:9093",
     "advertised.listeners": `PLAINTEXT://127.0.0.1:${port}`,
@@ -48,7 +52,7 @@ async function inContainer(port) {
 }
 
 /** `voters` holds each member's controller port, and `place` says which of them this is. */
-async function onJava(port, voters, place = 0) {
+async function onJava(port, voters, place = 0, more = {}) {
   const jars = join(cache, "kafka-4.1.1");
   if (!existsSync(join(jars, "fetched"))) {
     const pom = fileURLToPath(new URL("kafka/pom.xml", import.meta.url));
@@ -80,6 +84,7 @@ async function onJava(port, voters, place = 0) {
   const listeners = `PLAINTEXT://127.0.0.1:${port},SASL_SSL://127.0.0.1:${secure}`;
   const settings = {
     ...lone,
+    ...more,
     "node.id": place + 1,
     "controller.quorum.voters": voters.map((voter, index) => `${index + 1}@127.0.0.1:${voter}`).join(","),
     listeners: `${listeners},CONTROLLER://127.0.0.1:${controller}`,
@@ -108,6 +113,7 @@ async function onJava(port, voters, place = 0) {
   const kill = async () => void (child?.kill("SIGKILL") && (await once(child, "exit")));
   process.once("exit", () => child?.kill("SIGKILL"));
   return {
+    data: join(folder, "data"),
     secure: { address: `127.0.0.1:${secure}`, ca: join(folder, "ca.pem") },
     start: async () => {
       child = spawn("java", [...java, "kafka.Kafka", file], { stdio: "ignore" });
@@ -135,9 +141,9 @@ function clientOf(brokers) {
   return { address: brokers.join(","), kafka, admin, allUp };
 }
 
-export async function startBroker() {
+export async function startBroker(settings = {}) {
   const port = await freePort();
-  const broker = await (hasDocker ? inContainer(port) : onJava(port, [await freePort()]));
+  const broker = await (hasDocker ? inContainer(port, settings) : onJava(port, [await freePort()], 0, settings));
   const client = clientOf([`127.0.0.1:${port}`]);
   const start = () => broker.start().then(client.allUp);
   await start();

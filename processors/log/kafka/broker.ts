@@ -3,11 +3,30 @@ import kafkajs, { type Admin, type Consumer, type Kafka, type Message, type Prod
 import { messageOf, ResidualAuthError } from "../../../schemas/errors.ts";
 import { limits } from "../../../schemas/limits.ts";
 import { backoffMs, pause } from "../../waiting.ts";
+import { decompressors } from "./codecs.ts";
 import type { KafkaSettings } from "./settings.ts";
 
-const { ConfigResourceTypes, Partitioners, logLevel } = kafkajs;
+const { CompressionCodecs, ConfigResourceTypes, Partitioners, logLevel } = kafkajs;
 const partitioner = Partitioners.DefaultPartitioner();
 const recordOverheadBytes = 4_096;
+
+// For what kafkajs still fetches itself, which is the jobs. It keeps one table for the process, so a codec that works is left.
+for (const [codec, decompress] of decompressors) {
+  const table = CompressionCodecs as Record<number, () => object>;
+  try {
+    table[codec]?.();
+  } catch {
+    table[codec] = () => ({ decompress });
+  }
+}
+
+export interface GroupHooks {
+  onJoin(consumer: Consumer, partitions: number[]): void;
+  onHeartbeat?(): void;
+  /** The partitions of the last join are no longer this member's. */
+  onLeave?(): void;
+  onError?(error: unknown): void;
+}
 
 export interface Topic {
   partitions: number;
@@ -16,11 +35,8 @@ export interface Topic {
 }
 
 export interface Delivery {
-  topic: string;
   partition: number;
-  messages: { offset: string; timestamp: string; key: Buffer | null; value: Buffer | null }[];
-  /** Tells the group that this member is alive, during long work. */
-  heartbeat(): Promise<void>;
+  messages: { offset: string; value: Buffer | null }[];
 }
 
 /** The Java client's choice, so that other systems can compute it. */
@@ -36,6 +52,7 @@ export class Broker {
   readonly settings: KafkaSettings;
   readonly kafka: Kafka;
   private producer: Promise<Producer> | null = null;
+  private closed = false;
   /** Where each new connection begins, in order. */
   private seeds: string[];
 
@@ -150,6 +167,7 @@ export class Broker {
 
   /** Waits for every in-sync replica. Gives the offset of the first record. */
   async send(suffix: string, messages: Message[]): Promise<number> {
+    if (this.closed) throw this.unavailable("it has been closed");
     this.producer ??= this.connectProducer();
     const { producer } = this;
     try {
@@ -157,21 +175,18 @@ export class Broker {
       return Number(sent?.baseOffset);
     } catch (error) {
       // A producer that has failed keeps stale connections, so the next send gets a new one.
-      if (this.producer === producer) void this.close();
+      if (this.producer === producer) void this.dropProducer();
       throw this.unavailable(error);
     }
   }
 
-  /**
-   * Joins a group, and rejoins after any failure until the signal fires. A delivery is committed once `handle` has
-   * resolved, unless `onJoin` is given, and then committing is left to the caller.
-   */
+  /** Joins a group, and rejoins after any failure until the signal fires. Committing is left to the caller. */
   async consume(
     group: string,
     suffix: string,
     signal: AbortSignal,
     handle: (delivery: Delivery) => Promise<void>,
-    hooks: { onJoin?: (consumer: Consumer) => void; onError?: (error: unknown) => void } = {},
+    hooks: GroupHooks,
   ): Promise<void> {
     while (!signal.aborted) {
       const retry = { retries: 5, initialRetryTime: 200, restartOnFailure: async () => false };
@@ -185,11 +200,17 @@ export class Broker {
         groupId: this.topic(group),
         ...timing,
         retry,
+        // A partition that is added has no reader until this is over.
+        metadataMaxAge: 3_000,
         allowAutoTopicCreation: false,
       });
       const [ended, leave] = [new AbortController(), (): void => ended.abort()];
       signal.addEventListener("abort", leave);
-      consumer.on(consumer.events.GROUP_JOIN, () => hooks.onJoin?.(consumer));
+      consumer.on(consumer.events.GROUP_JOIN, ({ payload }) =>
+        hooks.onJoin(consumer, payload.memberAssignment[this.topic(suffix)] ?? []),
+      );
+      consumer.on(consumer.events.HEARTBEAT, () => hooks.onHeartbeat?.());
+      consumer.on(consumer.events.REBALANCING, () => hooks.onLeave?.());
       consumer.on(consumer.events.CRASH, ({ payload }) => {
         this.failed(payload.error);
         hooks.onError?.(payload.error);
@@ -199,9 +220,8 @@ export class Broker {
         await consumer.connect();
         await consumer.subscribe({ topic: this.topic(suffix), fromBeginning: true });
         await consumer.run({
-          autoCommit: hooks.onJoin === undefined,
-          eachBatch: ({ batch: { topic, partition, messages }, heartbeat }) =>
-            handle({ topic, partition, messages, heartbeat }),
+          autoCommit: false,
+          eachBatch: ({ batch }) => handle(batch),
         });
         while (!ended.signal.aborted) await pause(60_000, ended.signal);
       } catch (error) {
@@ -210,11 +230,17 @@ export class Broker {
       }
       signal.removeEventListener("abort", leave);
       await consumer.disconnect().catch(() => {});
+      hooks.onLeave?.();
       await pause(1_000, signal);
     }
   }
 
-  async close(): Promise<void> {
+  close(): Promise<void> {
+    this.closed = true;
+    return this.dropProducer();
+  }
+
+  private async dropProducer(): Promise<void> {
     const { producer } = this;
     this.producer = null;
     await producer?.then((connected) => connected.disconnect()).catch(() => {});

@@ -2,23 +2,30 @@
  * One partition, without a consumer group. kafkajs offers reading only through groups, whose join costs a command
  * seconds and hides the offsets, so this reaches its cluster object. The version is pinned for that reason.
  */
-import { must } from "../../../schemas/errors.ts";
+import { createRequire } from "node:module";
+import { must, ResidualAuthError } from "../../../schemas/errors.ts";
 import type { Broker } from "./broker.ts";
+import { decodeFetchResponse, type FetchResponse } from "./fetch-response.ts";
+import { type Entry, isGap, readBatches } from "./record-batches.ts";
+
+const fetchApi = { key: 1, versions: createRequire(import.meta.url)("kafkajs/src/protocol/requests/fetch") as object };
+
+export interface Page extends Pick<FetchResponse, "end" | "stableEnd"> {
+  entries: Entry[];
+  /** Where to read next. */
+  next: number;
+}
 
 export interface Fetched {
   offset: number;
   value: Buffer | null;
 }
 
-interface Answer<T> {
-  responses: { partitions: T[] }[];
-}
-
 interface Leader {
-  fetch(
-    request: object,
-  ): Promise<Answer<{ messages: { offset: string; value: Buffer | null; isControlRecord: boolean }[] }>>;
-  listOffsets(request: object): Promise<Answer<{ offset: string }>>;
+  /** Builds a request in the newest version that both sides know. */
+  lookupRequest(key: number, versions: object): (fields: object) => { request: { apiVersion: number } };
+  connectionPool: { send(request: object): Promise<FetchResponse> };
+  listOffsets(request: object): Promise<{ responses: { partitions: { offset: string }[] }[] }>;
 }
 
 interface Cluster {
@@ -43,23 +50,46 @@ export class Wire {
     this.partition = partition;
   }
 
-  /** A broker answers with whole record batches, so the first may begin before the offset. */
-  async fetch(from: number, waitMs: number, maxBytes = fetchBytes): Promise<Fetched[]> {
+  /** With `committedOnly`, it leaves out aborted transactions, and stops at the first that is open. */
+  async read(from: number, options: { waitMs: number; maxBytes: number; committedOnly: boolean }): Promise<Page> {
+    const { waitMs, maxBytes, committedOnly } = options;
     const topics = [
       { topic: this.topic, partitions: [{ partition: this.partition, fetchOffset: String(from), maxBytes }] },
     ];
-    const { messages } = await this.ask((leader) =>
-      leader.fetch({ maxWaitTime: waitMs, minBytes: 1, maxBytes, isolationLevel: 0, topics }),
-    );
-    return messages
-      .map(({ offset, value, isControlRecord }) => ({ offset: Number(offset), value: isControlRecord ? null : value }))
-      .filter(({ offset }) => offset >= from);
+    const fields = { maxWaitTime: waitMs, minBytes: 1, maxBytes, isolationLevel: Number(committedOnly), topics };
+    const { batches, aborted, end, stableEnd } = await this.ask((leader) => {
+      const fetch = leader.lookupRequest(fetchApi.key, fetchApi.versions)(fields);
+      const response = {
+        decode: (bytes: Buffer) => decodeFetchResponse(bytes, fetch.request.apiVersion),
+        parse: (decoded: FetchResponse) => decoded,
+      };
+      return leader.connectionPool.send({ ...fetch, response });
+    });
+    const { entries, next } = readBatches(batches, from, aborted);
+    if (batches.length > 0 && next === from) throw new Error(`the broker sent no whole batch for offset ${from}`);
+    return { entries, next, end, stableEnd };
+  }
+
+  /** For the log topic, where nothing that cannot be read may be skipped. */
+  async fetch(from: number, waitMs: number, maxBytes = fetchBytes): Promise<Fetched[]> {
+    const { entries, next } = await this.read(from, { waitMs, maxBytes, committedOnly: false });
+    const records = entries.map((entry): Fetched => {
+      if (!isGap(entry)) return entry;
+      throw new ResidualAuthError("DAMAGED", `${this.topic} partition ${this.partition}: ${entry.error.message}`);
+    });
+    // A transaction's marker takes an offset, and holds nothing.
+    if (next > (records.at(-1)?.offset ?? from - 1) + 1) records.push({ offset: next - 1, value: null });
+    return records;
+  }
+
+  /** The offset of the first record that is still kept. */
+  start(): Promise<number> {
+    return this.offsetAt(-2);
   }
 
   /** The offset after the last committed record. */
-  async end(): Promise<number> {
-    const topics = [{ topic: this.topic, partitions: [{ partition: this.partition, timestamp: -1 }] }];
-    return Number((await this.ask((leader) => leader.listOffsets({ isolationLevel: 0, topics }))).offset);
+  end(): Promise<number> {
+    return this.offsetAt(-1);
   }
 
   async close(): Promise<void> {
@@ -69,12 +99,18 @@ export class Wire {
     await open?.cluster.disconnect().catch(() => {});
   }
 
+  private async offsetAt(timestamp: number): Promise<number> {
+    const topics = [{ topic: this.topic, partitions: [{ partition: this.partition, timestamp }] }];
+    const { responses } = await this.ask((leader) => leader.listOffsets({ isolationLevel: 0, topics }));
+    return Number(must(responses[0]?.partitions[0]).offset);
+  }
+
   /** After any failure the next request starts afresh, and so finds a new leader. */
-  private async ask<T>(request: (leader: Leader) => Promise<Answer<T>>): Promise<T> {
+  private async ask<T>(request: (leader: Leader) => Promise<T>): Promise<T> {
     this.open ??= this.connect();
     const { open } = this;
     try {
-      return must((await request(await open.leader)).responses[0]?.partitions[0]);
+      return await request(await open.leader);
     } catch (error) {
       this.broker.failed(error);
       if (this.open === open) void this.close();

@@ -1,15 +1,18 @@
 import { copyStream } from "../../../processors/log/copy.ts";
 import type { KafkaLog } from "../../../processors/log/kafka/log.ts";
 import { openLog, schemeOf } from "../../../processors/log/open.ts";
+import type { ProcessorOptions } from "../../../processors/topics/processor.ts";
 import { publishedSchemas } from "../../../schemas/avro/published.ts";
-import { badInput, messageOf } from "../../../schemas/errors.ts";
+import { badInput, messageOf, printable } from "../../../schemas/errors.ts";
 import { count } from "../../../schemas/limits.ts";
 import { lookUp } from "../../../schemas/suggest.ts";
+import type { Connected } from "../../library/connect.ts";
 import { type Exit, type Globals, untilStopped, withLog } from "../context.ts";
 import { note, Progress, print } from "../output.ts";
 
 /** Small streams go side by side, and share the target's commits. */
 const streamsAtOnce = 16;
+const reminderMs = 10_000;
 
 export async function copy(flags: Globals & { stream?: string[] }, fromUrl: string, toUrl: string): Exit {
   const from = await openLog(fromUrl, { mustExist: true });
@@ -41,17 +44,54 @@ export async function copy(flags: Globals & { stream?: string[] }, fromUrl: stri
   }
 }
 
-export async function processCommands(flags: Globals & { registry?: string }): Exit {
+export async function processCommands(
+  flags: Globals & { registry?: string; metricsPort?: number; metricsHost?: string },
+): Exit {
   if (schemeOf(flags.log) !== "kafka" || /[?&]serve=/.test(flags.log))
     throw badInput('"process" needs a kafka:// log, with all its partitions.');
-  const { processTopics } = await import("../../../processors/topics/processor.ts");
-  const options = {
+  const { metricsPort, metricsHost } = flags;
+  if (metricsHost !== undefined && metricsPort === undefined)
+    throw badInput("--metrics-host has no effect without --metrics-port.");
+  const [{ holdUps, TopicProcessor }, { ProcessorMetrics }, { serveMetrics }, { Registry }] = await Promise.all([
+    import("../../../processors/topics/processor.ts"),
+    import("../../metrics/processor.ts"),
+    import("../../metrics/endpoint.ts"),
+    import("prom-client"),
+  ]);
+  const [registry, signal] = [new Registry(), untilStopped()];
+  const metrics = new ProcessorMetrics(registry);
+  const options: ProcessorOptions = {
     registry: flags.registry,
-    signal: untilStopped(),
     onReady: () => note("processing"),
-    onError: (error: unknown) => note(`Trying again after: ${messageOf(error)}`),
+    onCommand(report) {
+      metrics.command(report);
+      const { result, partition, offset, cause } = report;
+      if (cause !== undefined)
+        note(printable(`Command at partition ${partition} offset ${offset}, ${result}: ${cause}`));
+    },
+    onError: (error) => note(`Trying again after: ${messageOf(error)}`),
   };
-  await withLog(flags, ({ backend, log }) => processTopics(log as KafkaLog, backend, options), { create: true });
+  const work = async ({ backend, log }: Connected): Promise<void> => {
+    const processor = new TopicProcessor(log as KafkaLog, backend, options);
+    const notReady = (): string[] => Object.values(processor.status()).flatMap(holdUps);
+    metrics.watch(processor);
+    const endpoint =
+      metricsPort === undefined
+        ? null
+        : await serveMetrics(registry, metricsPort, metricsHost ?? "127.0.0.1", notReady);
+    if (endpoint) note(`metrics on ${endpoint.url}`);
+    // A hold-up that throws nothing, as an open transaction, is also told where no one asks for readiness.
+    const reminder = setInterval(() => {
+      for (const reason of notReady()) note(`Held up: ${reason}`);
+    }, reminderMs);
+    try {
+      await processor.run(signal);
+    } finally {
+      clearInterval(reminder);
+      endpoint?.close();
+    }
+  };
+  await withLog(flags, work, { create: true });
   return 0;
 }
 

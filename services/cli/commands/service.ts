@@ -86,7 +86,10 @@ export function serviceCommands(program: Command): void {
     "On Kafka: decide the commands topic, and publish events and outcomes.",
     "--log kafka://localhost:9092/auth process",
     async () => (await cluster()).processCommands,
-  ).option("--registry <url>", "a schema registry, for the Confluent wire format");
+  )
+    .option("--registry <url>", "a schema registry, for the Confluent wire format")
+    .option("--metrics-port <port>", "serve /metrics, /healthz and /readyz here", within(0, 65_535))
+    .option("--metrics-host <host>", "the address for them (default: 127.0.0.1)");
   define(
     program,
     "schema <name>",
