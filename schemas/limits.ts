@@ -34,6 +34,14 @@ export const limits = {
   jsonDepth: 32,
   /** A KurrentDB call with no answer. Over twice the 2 s in which the server itself gives up on a write. */
   kurrentAnswerMs: 5_000,
+  /** How far ahead an identity provider's clock may run. Synchronised clocks differ by far less. */
+  clockToleranceMs: 30_000,
+  /** One request to an identity provider, for which callers wait. */
+  providerTimeoutMs: 5_000,
+  /** How long a provider's keys are trusted unseen: a withdrawn key works, and an outage is ridden out, this long. */
+  providerKeysMs: 600_000,
+  /** The names suggested for a mistyped one fit a line. */
+  nearMisses: 5,
   /** The paper's largest constructions. */
   episodeCoordinates: 16,
   episodeEvents: 256,

@@ -57,6 +57,9 @@ export const whoViewSchema = z.object({
   ...moment,
   actors: names,
   paths: z.array(names).describe("For each actor, in the same order, the chain of grants that allows it."),
+  similar: names
+    .optional()
+    .describe("When no grant ever named the resource or a folder above it: those that nearly do."),
 });
 export type WhoView = z.infer<typeof whoViewSchema>;
 
@@ -64,6 +67,8 @@ export const whatViewSchema = z.object({
   ...moment,
   owner: z.boolean().describe("The owner holds every right, without a grant."),
   grants: z.array(grantViewSchema),
+  unknown: z.literal(true).optional().describe("No grant was ever issued to this name."),
+  similar: names.optional().describe("With no grants: names that may have been meant. A principal's token gets none."),
 });
 export type WhatView = z.infer<typeof whatViewSchema>;
 

@@ -6,7 +6,7 @@ import type {
   WhatQuery,
   WhoQuery,
 } from "../../projections/views/reader.ts";
-import { badInput, must, quote, ResidualAuthError } from "../../schemas/errors.ts";
+import { badInput, hasCode, must, quote, ResidualAuthError } from "../../schemas/errors.ts";
 import { type EventInput, type GrantEvent, parseEvent } from "../../schemas/event.ts";
 import { limits } from "../../schemas/limits.ts";
 import type { ChannelMessage, ChannelOptions } from "../../schemas/message.ts";
@@ -15,6 +15,7 @@ import { type Need, onlyFields, type Query } from "../../schemas/query.ts";
 import { parseDuration } from "../../schemas/time.ts";
 import type { Decision, Verdict } from "../../schemas/verdict.ts";
 import type {
+  GrantView,
   GraphView,
   ImpactView,
   LedgerView,
@@ -26,7 +27,7 @@ import type {
 import { inHalves } from "../log/halves.ts";
 import type { AppendOptions, Backend, EventPage, EventsQuery } from "./backend.ts";
 import { type Claim, commit, type GuardContext } from "./guard.ts";
-import { endWithinParent } from "./window.ts";
+import { endWithinParent, recordedWindow, type Window } from "./window.ts";
 
 const offboardRounds = 10;
 
@@ -34,6 +35,22 @@ export type GrantInput = Omit<EventInput<"grant">, "type"> & {
   /** Sets the window's length in place of `valid_until`, within the parent's: `"2h"`, or ticks on a logical stream. */
   ttl?: string | number;
 };
+
+export type GrantVerdict = Verdict & {
+  /** When an accepted grant that was given a `ttl` really ends. */
+  valid_until?: number;
+  /** That is sooner than the `ttl` asked, because its parent ends then. */
+  cut_short?: true;
+};
+
+/** The revokes' verdicts. The other fields say why none, or these, may not be the end of the subject's access. */
+export type Offboarded = Verdict[] & Pick<WhatView, "owner" | "unknown" | "similar">;
+
+/** The fields are not enumerable, so that the list compares and serialises as a plain one. */
+function offboarded(verdicts: Verdict[], { owner, unknown, similar }: WhatView): Offboarded {
+  const fields = { owner: { value: owner }, unknown: { value: unknown }, similar: { value: similar } };
+  return Object.defineProperties(verdicts, fields) as Offboarded;
+}
 
 /** Over HTTP, `actor` defaults to the token's principal. */
 export type GuardNeed = Need & { actor?: string };
@@ -66,7 +83,7 @@ export class Stream {
     return must((await this.append([event]))[0]);
   }
 
-  async grant({ ttl, ...fields }: GrantInput): Promise<Verdict> {
+  async grant({ ttl, ...fields }: GrantInput): Promise<GrantVerdict> {
     const input = { ...fields, type: "grant" as const };
     if (ttl === undefined) return this.apply(input);
     const { policy, time } = await this.info();
@@ -75,7 +92,34 @@ export class Stream {
     const length = parseDuration(ttl, "ttl", policy.clock);
     const held = await this.what({ actor: child.issuer, time: child.t });
     const valid_from = child.valid_from ?? child.t ?? Math.max(time, held.time) + (policy.clock === "wall" ? 0 : 1);
-    return this.apply({ ...input, valid_from, valid_until: endWithinParent(child, valid_from, length, held.grants) });
+    const valid_until = endWithinParent(child, valid_from, length, held.grants);
+    try {
+      return await this.#grantIn({ valid_from, valid_until }, input, length);
+    } catch (error) {
+      if (!hasCode(error, "BAD_INPUT") || error.field !== "id") throw error;
+      // A repeat under one idempotency key counts its ttl from a later instant, so it takes the first one's window.
+      const first = recordedWindow(child, length, await this.#chainOf(child.grant_id, error));
+      if (first === null) throw error;
+      return this.#grantIn(first, input, length);
+    }
+  }
+
+  async #grantIn(window: Window, input: EventInput<"grant">, length: number): Promise<GrantVerdict> {
+    const { valid_from, valid_until } = window;
+    const verdict = await this.apply({ ...input, ...window });
+    if (verdict.outcome !== "accepted") return verdict;
+    return { ...verdict, valid_until, ...(valid_until - valid_from < length && { cut_short: true as const }) };
+  }
+
+  /** A grant with its ancestors, among others, for a repeat that met this conflict. */
+  async #chainOf(grant_id: string, conflict: Error): Promise<GrantView[]> {
+    try {
+      return (await this.#backend.ask(this.name, "lineage", { including: grant_id })).grants;
+    } catch (error) {
+      if (hasCode(error, "NOT_FOUND")) return [];
+      if (!hasCode(error, "FORBIDDEN")) throw error;
+      throw badInput(`${conflict.message} With this token, a "ttl" repeats only if "valid_from" is given too.`, "id");
+    }
   }
 
   revoke(fields: Omit<EventInput<"revoke">, "type">): Promise<Verdict> {
@@ -86,13 +130,13 @@ export class Stream {
    * Revokes every live grant that the subject holds, in one batch where they fit one. A grant that arrives meanwhile
    * goes in a further batch.
    */
-  async offboard({ subject, by }: { subject: string; by: string }): Promise<Verdict[]> {
+  async offboard({ subject, by }: { subject: string; by: string }): Promise<Offboarded> {
     const batches: Verdict[][] = [];
     const tried = new Set<string>();
     for (let round = 0; round < offboardRounds; round++) {
-      const { grants } = await this.what({ actor: subject, pending: true });
-      const ids = grants.map(({ grant_id }) => grant_id).filter((id) => !tried.has(id));
-      if (ids.length === 0) return batches.flat();
+      const held = await this.what({ actor: subject, pending: true });
+      const ids = held.grants.map(({ grant_id }) => grant_id).filter((id) => !tried.has(id));
+      if (ids.length === 0) return offboarded(batches.flat(), held);
       for (const id of ids) tried.add(id);
       const revokes = ids.map((grant_id) => ({ type: "revoke" as const, grant_id, by }));
       for (let done = 0; done < revokes.length; done += limits.batchEvents) {

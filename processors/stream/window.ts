@@ -1,6 +1,26 @@
 import { covers } from "../../projections/ledger/coverage.ts";
 import type { GrantEvent } from "../../schemas/event.ts";
+import { type Clock, showTime } from "../../schemas/time.ts";
 import type { GrantView } from "../../schemas/views.ts";
+
+export interface Window {
+  valid_from: number;
+  valid_until: number;
+}
+
+/** The window with which this grant is already recorded, if a ttl of this length would have given it. */
+export function recordedWindow(child: GrantEvent, length: number, chain: readonly GrantView[]): Window | null {
+  const first = chain.find(({ grant_id }) => grant_id === child.grant_id);
+  if (first === undefined || (child.valid_from ?? first.valid_from) !== first.valid_from) return null;
+  const parent = chain.find(({ grant_id }) => grant_id === first.parent);
+  const valid_until = Math.min(first.valid_from + length, parent?.valid_until ?? Number.MAX_SAFE_INTEGER);
+  return valid_until === first.valid_until ? { valid_from: first.valid_from, valid_until } : null;
+}
+
+/** What a person or an agent is told of a `ttl` that was cut short. */
+export function cutShortText(end: number, clock: Clock): string {
+  return `The ttl is cut short: the grant ends at ${showTime(end, clock)}, when its parent does.`;
+}
 
 /**
  * The end of a window of this length from `from`, cut short where no grant of the issuer's lasts that long.

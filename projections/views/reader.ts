@@ -28,6 +28,7 @@ import { impact, what, who } from "./access.ts";
 import { ledgerView, nextPage, type Page, type Residual, residualOf, residualView } from "./grants.ts";
 import { byCoordinate, coordinateViews } from "./graph.ts";
 import { type Focus, lineage } from "./lineage.ts";
+import { actorHint, resourceHint } from "./near-misses.ts";
 
 /** Without `limit`, a projection comes whole. */
 export interface LedgerQuery extends When {
@@ -102,12 +103,15 @@ export class Reader {
 
   who(query: WhoQuery): WhoView {
     const { moment, fields } = this.parse(query, needFields);
-    return who(this.state, parseNeed(fields), moment);
+    const need = parseNeed(fields);
+    return { ...who(this.state, need, moment), ...resourceHint(this.state, need.resource) };
   }
 
-  what(query: WhatQuery): WhatView {
+  what(query: WhatQuery, { suggest = true } = {}): WhatView {
     const { moment } = this.parse(query, ["actor", "pending"]);
-    return what(this.state, parseName(query.actor, "actor"), moment, query.pending === true);
+    const actor = parseName(query.actor, "actor");
+    const view = what(this.state, actor, moment, query.pending === true);
+    return view.owner || view.grants.length > 0 ? view : { ...view, ...actorHint(this.state, actor, suggest) };
   }
 
   impact(query: ImpactQuery): ImpactView {

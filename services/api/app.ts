@@ -4,7 +4,7 @@ import type { Logger } from "pino";
 import { messageOf, ResidualAuthError } from "../../schemas/errors.ts";
 import { limits } from "../../schemas/limits.ts";
 import { type Problem, problemOf } from "../../schemas/problem.ts";
-import { forbidden, requireStream } from "../identity/caller.ts";
+import { expired, forbidden, requireStream } from "../identity/caller.ts";
 import type { Session } from "../identity/doorkeeper.ts";
 import { parseBody } from "./body.ts";
 import type { Route, Service } from "./route.ts";
@@ -76,12 +76,13 @@ export function buildApp(
 ): FastifyInstance {
   /** Logs the route's pattern, never the URL or a header, which could hold a secret. */
   const logged = (request: FastifyRequest): object => {
-    const { principal, role } = (request as Partial<Admitted>).caller ?? {};
+    const { principal, onBehalfOf, role } = (request as Partial<Admitted>).caller ?? {};
     return {
       method: request.method,
       route: request.routeOptions.url,
       stream: role && streamIn(request),
       principal,
+      on_behalf_of: onBehalfOf,
       role,
     };
   };
@@ -132,15 +133,19 @@ export function buildApp(
       url: route.path,
       onRequest: guardOf(service, route),
       errorHandler: (error, request, reply) => refuse(error, request, reply, route.plainErrors),
-      handler: (request, reply) =>
-        route.handle({
+      handler: (request, reply) => {
+        const { caller } = request as Admitted;
+        // The token was checked before the body, which may have taken a minute to come.
+        if (route.roles !== "anyone" && caller.expiresMs <= Date.now()) throw expired();
+        return route.handle({
           service,
-          caller: (request as Admitted).caller,
+          caller,
           stream: streamIn(request) ?? "",
           body: request.body,
           request,
           reply,
-        }),
+        });
+      },
     });
   }
   return app;

@@ -40,7 +40,8 @@ export interface Running {
 export async function serve(options: ServeOptions, env: NodeJS.ProcessEnv): Promise<Running> {
   const logger = pino({ level: options.logLevel, base: undefined }, process.stderr);
   const tls = options.tls && { cert: readFileSync(options.tls.cert), key: readFileSync(options.tls.key) };
-  const oidc = options.oidc ? await oidcVerifier(options.oidc) : null;
+  const onProviderFault = (cause: string): void => logger.warn({ cause }, "the identity provider's keys cannot be had");
+  const oidc = options.oidc ? oidcVerifier(options.oidc, onProviderFault) : null;
   const log = await openLog(options.log);
   const registry = new Registry();
   const metrics = new AuthorityMetrics(registry);
@@ -82,6 +83,8 @@ export async function serve(options: ServeOptions, env: NodeJS.ProcessEnv): Prom
     const url = `${tls ? "https" : "http"}://${host}:${(app.server.address() as AddressInfo).port}`;
     logger.info({ url, log: log.name, admin_token_file: admin.path }, "started");
     if (admin.token.length < 24) logger.warn("the administrator's token is short enough to guess");
+    if (options.oidc && options.oidc.prefix === undefined)
+      logger.warn("without --oidc-prefix, whoever the identity provider calls by an owner's name is that owner");
     if (!tls && !/^(127\.|localhost$|::1$)/.test(options.host))
       logger.warn("tokens cross the network in the clear, unless a proxy adds TLS");
     return {

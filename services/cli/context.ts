@@ -48,6 +48,11 @@ export function sourceOf(path: string, encoding?: string): Source {
   };
 }
 
+/** The stream of a command that takes a file or a stream. The environment's is a default only where no file is named. */
+export function streamUnlessFile(stream: string | undefined, path: string | undefined): string | undefined {
+  return path === undefined ? (stream ?? process.env.RESIDUALAUTH_STREAM) : stream;
+}
+
 /** Without the fields that were not given. */
 export function given<T extends object>(fields: T): T {
   return Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined)) as T;

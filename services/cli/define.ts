@@ -1,5 +1,6 @@
 /** Declaring commands. Their actions are loaded only when they run, so `check` never pays for Fastify or Kafka. */
 import { type Command, InvalidArgumentError, Option } from "commander";
+import { refuseIdleFlags } from "./combinations.ts";
 import type { Exit } from "./context.ts";
 
 type Action = (options: never, ...args: never[]) => Exit;
@@ -18,6 +19,7 @@ export function define(
     .addHelpText("after", `\nExample:\n  residualauth ${example}`)
     .action(async (...all: unknown[]) => {
       const command = all.at(-1) as Command;
+      refuseIdleFlags(command);
       process.exitCode = await (await load())(
         command.optsWithGlobals() as never,
         ...(command.processedArgs as never[]),
@@ -39,6 +41,12 @@ export function within(least: number, most: number): (text: string) => number {
 
 /** A number, or text that the stream's clock will judge. */
 export const time = (text: string): number | string => (/^\d+$/.test(text) ? whole(text) : text);
+
+/** For a flag whose first value must not be dropped in favour of a second. */
+export function once(text: string, before?: string): string {
+  if (before === undefined) return text;
+  throw new InvalidArgumentError("It may be given only once.");
+}
 
 /** Commas separate, and a repeated flag adds. */
 export function listOf<T>(item: (text: string) => T): (text: string, before?: T[]) => T[] {

@@ -23,6 +23,6 @@ process.stdout.on("error", (error: NodeJS.ErrnoException) => {
   if (error.code !== "EPIPE") throw error;
   process.exit(141);
 });
-if (process.env.RESIDUALAUTH_LOG === "") delete process.env.RESIDUALAUTH_LOG;
+for (const name of ["RESIDUALAUTH_LOG", "RESIDUALAUTH_STREAM"]) if (process.env[name] === "") delete process.env[name];
 
 await buildProgram().parseAsync().catch(fail);

@@ -21,12 +21,17 @@ export const grantedSchema = z.strictObject({
 
 export interface Caller {
   principal: string | null;
+  /** The person for whom the principal acts, from a token with `act`. It gives none of that person's rights. */
+  onBehalfOf?: string;
   role: Role;
   streams: readonly string[];
   expiresMs: number;
 }
 
 export const forbidden = (message: string): ResidualAuthError => new ResidualAuthError("FORBIDDEN", message);
+
+export const expired = (): ResidualAuthError =>
+  new ResidualAuthError("UNAUTHENTICATED", "The token has expired. Get a new one.");
 
 export function sees({ streams }: Caller, stream: string): boolean {
   return streams.includes(stream) || streams.includes(everyStream);

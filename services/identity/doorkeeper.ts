@@ -1,7 +1,7 @@
 import { hash, timingSafeEqual } from "node:crypto";
 import { decodeJwt } from "jose";
 import { hasCode, messageOf, ResidualAuthError } from "../../schemas/errors.ts";
-import { type Caller, everyStream } from "./caller.ts";
+import { type Caller, everyStream, expired } from "./caller.ts";
 import type { KeyRing } from "./keys.ts";
 import { ownIssuer, verifyOwn } from "./tokens.ts";
 
@@ -83,9 +83,8 @@ export class Doorkeeper {
       this.reloadKeys();
       return await verifyOwn(this.ring, token);
     } catch (error) {
-      if (hasCode(error, "UNAVAILABLE", "DAMAGED")) throw error;
-      if ((error as { code?: string }).code === "ERR_JWT_EXPIRED")
-        throw refused("The token has expired. Get a new one.");
+      if (hasCode(error, "UNAVAILABLE", "DAMAGED", "UNAUTHENTICATED")) throw error;
+      if ((error as { code?: string }).code === "ERR_JWT_EXPIRED") throw expired();
       throw refused(`The token is not accepted: ${messageOf(error).replace(/\.$/, "")}.`);
     }
   }

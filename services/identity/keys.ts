@@ -50,6 +50,8 @@ const fresh = (): Stored => ({ secret: randomBytes(32).toString("base64url"), cr
 export class KeyRing {
   /** Null when the one key is derived from the administrator's token. */
   readonly path: string | null;
+  /** Whether there was no key file until now. */
+  readonly isNew: boolean;
   keys: SigningKey[] = [];
   private text = "";
 
@@ -62,7 +64,8 @@ export class KeyRing {
       this.keys = [
         keyFrom({ secret: scryptSync(admin, "residualauth signing key 1", 32).toString("base64url"), created: "" }),
       ];
-    if (this.path !== null && !existsSync(this.path)) this.write([fresh()], false);
+    this.isNew = this.path !== null && !existsSync(this.path);
+    if (this.isNew) this.write([fresh()], false);
     this.reload();
   }
 

@@ -1,18 +1,14 @@
 /** Tokens of a company's own identity provider. They never make an administrator. */
-import { readFileSync } from "node:fs";
-import { createLocalJWKSet, createRemoteJWKSet, errors, type JWTVerifyGetKey, jwtVerify } from "jose";
-import { badInput, messageOf, ResidualAuthError } from "../../schemas/errors.ts";
-import { parse } from "../../schemas/parse.ts";
-import { type Caller, grantedSchema } from "./caller.ts";
+import { decodeJwt, jwtVerify } from "jose";
+import { limits } from "../../schemas/limits.ts";
+import { type Caller, expired } from "./caller.ts";
+import { type ClaimOptions, callerOf } from "./claims.ts";
+import { providerKeys } from "./provider-keys.ts";
 
-export interface OidcOptions {
-  issuer: string;
+export interface OidcOptions extends ClaimOptions {
   audience: string;
   /** A URL or a file. By default it is found through the issuer's discovery document. */
   jwks?: string;
-  principalClaim: string;
-  /** For a token with no `residualauth_streams` claim. */
-  streams: string[];
 }
 
 const algorithms = [
@@ -29,53 +25,22 @@ const algorithms = [
   "Ed25519",
 ];
 
-/** Whoever could change the keys in transit could be anyone. */
-function secureUrl(url: string): URL {
-  const parsed = new URL(url);
-  if (parsed.protocol === "https:" || /^(localhost|127\.\d+\.\d+\.\d+|\[::1\])$/.test(parsed.hostname)) return parsed;
-  throw new Error(`${parsed.origin} is not https`);
-}
-
-async function keySource({ issuer, jwks }: OidcOptions): Promise<JWTVerifyGetKey> {
-  if (jwks !== undefined && !/^https?:/.test(jwks)) return createLocalJWKSet(JSON.parse(readFileSync(jwks, "utf8")));
-  if (jwks !== undefined) return createRemoteJWKSet(secureUrl(jwks));
-  const discovery = secureUrl(`${issuer.replace(/\/$/, "")}/.well-known/openid-configuration`);
-  const found = (await (await fetch(discovery, { signal: AbortSignal.timeout(10_000) })).json()) as {
-    jwks_uri: string;
-  };
-  return createRemoteJWKSet(secureUrl(found.jwks_uri));
-}
-
-export async function oidcVerifier(options: OidcOptions): Promise<(token: string) => Promise<Caller>> {
-  const keys = await keySource(options).catch((error: unknown) => {
-    throw badInput(`The keys of the OIDC issuer cannot be had: ${messageOf(error)}.`, "oidc-jwks");
-  });
-  const keyFor: JWTVerifyGetKey = async (header, token) => {
-    try {
-      return await keys(header, token);
-    } catch (error) {
-      if (error instanceof errors.JWKSNoMatchingKey || error instanceof errors.JWKSMultipleMatchingKeys) throw error;
-      throw new ResidualAuthError(
-        "UNAVAILABLE",
-        "The identity provider's keys cannot be fetched, so its tokens are not accepted.",
-      );
-    }
-  };
+/** It does not wait for the provider. `onFault` is told why its keys cannot be had. */
+export function oidcVerifier(
+  options: OidcOptions,
+  onFault: (cause: string) => void,
+): (token: string) => Promise<Caller> {
+  const { issuer, audience, jwks } = options;
+  const keyFor = providerKeys(issuer, jwks, onFault);
+  const checks = { issuer, audience, algorithms, clockTolerance: limits.clockToleranceMs / 1000 };
   return async (token) => {
-    const { issuer, audience, principalClaim } = options;
-    const { payload } = await jwtVerify(token, keyFor, { issuer, audience, algorithms, requiredClaims: ["exp"] });
-    const streams = payload.residualauth_streams ?? options.streams;
-    const named = typeof streams === "string" ? streams.split(" ") : streams;
-    const none = Array.isArray(named) && named.length === 0;
-    const claims = {
-      principal: payload[principalClaim],
-      role: payload.residualauth_role,
-      streams: none ? ["none"] : named,
-    };
-    return {
-      ...parse(grantedSchema, claims, "its claims"),
-      ...(none && { streams: [] }),
-      expiresMs: (payload.exp ?? 0) * 1000,
-    };
+    // No key could make these good, so they are refused even while the provider is down.
+    const { iss, exp } = decodeJwt(token);
+    if (iss !== issuer) throw new Error(`unexpected "iss" claim value`);
+    if (typeof exp !== "number" || !Number.isFinite(exp)) throw new Error(`its "exp" must be a time`);
+    // The tolerance is for a token's start alone: none lasts longer than it says.
+    if (exp * 1000 <= Date.now()) throw expired();
+    const { protectedHeader, payload } = await jwtVerify(token, keyFor, checks);
+    return callerOf(protectedHeader, payload, options);
   };
 }

@@ -4,6 +4,8 @@ import { McpServer } from "@modelcontextprotocol/sdk/server/mcp.js";
 import type { CallToolResult } from "@modelcontextprotocol/sdk/types.js";
 import { z } from "zod";
 import type { Stream } from "../../processors/stream/stream.ts";
+import { cutShortText } from "../../processors/stream/window.ts";
+import { must } from "../../schemas/errors.ts";
 import { privilege } from "../../schemas/fields.ts";
 import { explainReasons, type Verdict } from "../../schemas/verdict.ts";
 import { version } from "../version.ts";
@@ -23,7 +25,9 @@ const delegation = z.strictObject({
   ttl: z
     .union([z.string(), z.number()])
     .optional()
-    .describe('How long it lasts, such as "15m"; on a logical stream, in ticks.'),
+    .describe(
+      'How long it lasts, such as "15m"; on a logical stream, in ticks. It never outlasts your own grant: the result has the real end.',
+    ),
   valid_until: z.union([z.string(), z.number()]).optional(),
   delegable: z.boolean().optional().describe("Whether the subject may pass it on."),
   grant_id: z.string().optional(),
@@ -74,8 +78,13 @@ export function authorityTools(stream: Stream, actor: string): McpServer {
       description: "Pass on part of your own authority. Give no more, and for no longer, than the task needs.",
       inputSchema: delegation,
     },
-    async ({ grant_id = randomUUID(), ...terms }) =>
-      recorded(grant_id, await stream.grant({ ...terms, grant_id, issuer: actor })),
+    async ({ grant_id = randomUUID(), ...terms }) => {
+      // Asked first, so that nothing can fail once the grant is recorded.
+      const { clock } = (await stream.info()).policy;
+      const verdict = await stream.grant({ ...terms, grant_id, issuer: actor });
+      if (!verdict.cut_short) return recorded(grant_id, verdict);
+      return recorded(grant_id, { ...verdict, message: cutShortText(must(verdict.valid_until), clock) });
+    },
   );
   server.registerTool(
     "authz_revoke",

@@ -7,7 +7,7 @@ import { ResidualAuthError } from "../../../schemas/errors.ts";
 import { identifier } from "../../../schemas/fields.ts";
 import { count } from "../../../schemas/limits.ts";
 import type { ChannelMessage, ChannelOptions } from "../../../schemas/message.ts";
-import { requireOwnName } from "../../identity/caller.ts";
+import { expired, requireOwnName } from "../../identity/caller.ts";
 import { type Call, queryOf, type Route } from "../route.ts";
 
 const heartbeatMs = 15_000;
@@ -33,13 +33,20 @@ async function send(response: ServerResponse, text: string, signal: AbortSignal,
   return !response.writableNeedDrain;
 }
 
+/** Rejects once the token has expired, or its key is retired. */
+async function confirmToken({ service, caller, request }: Call): Promise<void> {
+  const { authorization } = request.headers;
+  if (!service.doorkeeper.known(authorization, Date.now())) await service.doorkeeper.admit(authorization);
+  if (caller.expiresMs <= Date.now()) throw expired();
+}
+
 /** Keeps proxies from closing a quiet channel, and closes it once its token expires or its key is retired. */
-async function keepAlive({ service, caller, request, reply }: Call, stop: AbortController): Promise<void> {
+async function keepAlive(call: Call, stop: AbortController): Promise<void> {
+  const { caller, reply } = call;
   while (!stop.signal.aborted) {
     await pause(Math.min(heartbeatMs, Math.max(1, caller.expiresMs - Date.now())), stop.signal);
     if (stop.signal.aborted) return;
-    const { authorization } = request.headers;
-    if (!service.doorkeeper.known(authorization, Date.now())) await service.doorkeeper.admit(authorization);
+    await confirmToken(call);
     if (!stop.signal.aborted && !reply.raw.writableNeedDrain) reply.raw.write(":\n\n");
   }
 }
@@ -56,6 +63,7 @@ async function relay(
       text += `id: ${message.cursor}\ndata: ${JSON.stringify(message)}\n\n`;
       timed(message);
       if (text.length < writeChars && index < messages.length - 1) continue;
+      await confirmToken(call);
       if (signal.aborted || !(await send(call.reply.raw, text, signal, call.service.options.slowReaderMs))) return;
       text = "";
     }

@@ -25,8 +25,18 @@ export const identityRoutes: Route[] = [
     path: "/v1/me",
     summary: "Whom the token stands for.",
     roles: tokenRoles,
-    response: z.object({ principal: z.string().nullable(), role: z.string(), streams: z.array(z.string()) }),
-    handle: ({ caller: { principal, role, streams } }) => ({ principal, role, streams }),
+    response: z.object({
+      principal: z.string().nullable(),
+      on_behalf_of: z.string().optional().describe("The person for whom a token with `act` acts."),
+      role: z.string(),
+      streams: z.array(z.string()),
+    }),
+    handle: ({ caller: { principal, onBehalfOf, role, streams } }) => ({
+      principal,
+      on_behalf_of: onBehalfOf,
+      role,
+      streams,
+    }),
   },
   {
     method: "GET",

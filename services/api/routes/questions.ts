@@ -27,11 +27,14 @@ function question(
     roles,
     query,
     response,
-    handle(call) {
+    async handle(call) {
       const asked = queryOf(call, query);
       requireOwnName(call.caller, asked.actor);
       if ("limit" in fields && typeof asked.limit !== "string")
         asked.limit = Math.min(Number(asked.limit ?? Infinity), limits.pageItems);
+      // A principal is not told the names of others, however like its own.
+      if (name === "what" && call.caller.role === "principal")
+        return (await call.service.authority.fresh(call.stream)).reader.what(asked as never, { suggest: false });
       return call.service.authority.ask(call.stream, name, asked as never);
     },
   };

@@ -12,7 +12,7 @@ import { type Event, parseEvent } from "../../../schemas/event.ts";
 import { readRows } from "../../../schemas/files/read.ts";
 import type { Source } from "../../../schemas/files/text.ts";
 import { isObject } from "../../../schemas/parse.ts";
-import { type Exit, type Globals, given, sourceOf, withLog } from "../context.ts";
+import { type Exit, type Globals, given, sourceOf, streamUnlessFile, withLog } from "../context.ts";
 import { print, printJson } from "../output.ts";
 
 const failuresShown = 20;
@@ -116,14 +116,17 @@ async function auditFile(path: string, owner: string | undefined): Promise<Findi
     if (row) break;
   }
   const whole = { ...source, bytes: bytes(false) };
-  if (isObject(first) && "history" in first) return auditEpisodes(whole);
+  if (isObject(first) && "history" in first) {
+    if (owner !== undefined) throw badInput("--owner has no effect on episodes, which name their own.", "owner");
+    return auditEpisodes(whole);
+  }
   const scratch = new Authority(new MemoryLog());
   for await (const _batch of ingest(scratch, "file", whole, { policy: given({ owner }) }));
   return auditStream(scratch, "file", source.name).finally(() => scratch.close());
 }
 
 export async function audit(flags: Globals & { stream?: string; owner?: string }, path?: string): Exit {
-  const { stream } = flags;
+  const stream = streamUnlessFile(flags.stream, path);
   if ((stream === undefined) === (path === undefined)) throw badInput("Name one file, or one --stream.");
   const findings = await (stream === undefined
     ? auditFile(path ?? "", flags.owner)

@@ -1,6 +1,7 @@
 /** The first run. Each step is a real command, shown as a user would type it. */
 import { fileURLToPath } from "node:url";
 import { Bell } from "../../../processors/waiting.ts";
+import { badInput } from "../../../schemas/errors.ts";
 import { isService } from "../../library/connect.ts";
 import { type Exit, type Globals, untilStopped, withLog } from "../context.ts";
 import { colour, print } from "../output.ts";
@@ -54,6 +55,7 @@ async function serveConsole(log: string, stream: string): Promise<void> {
 }
 
 export async function demo({ log, serve }: Globals & { serve: boolean }): Exit {
+  if (log === ":memory:") throw badInput("The demo is several commands, so its --log cannot be :memory:.", "log");
   const suffix = await freshSuffix({ log });
   const say = (text: string): Promise<void> => print(`\n${colour.bold(text)}`);
   const typed = (command: string): Promise<void> => print(colour.dim(`$ residualauth ${command}`));

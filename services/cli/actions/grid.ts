@@ -1,6 +1,9 @@
 /** Flags as a study of one grid. */
+import { conditions } from "../../../projections/conditions/index.ts";
+import { badInput } from "../../../schemas/errors.ts";
 import { parse } from "../../../schemas/parse.ts";
 import { type Study, studySchema } from "../../../schemas/plan.ts";
+import { lookUp } from "../../../schemas/suggest.ts";
 import { given } from "../context.ts";
 
 const listFlags = [
@@ -24,7 +27,16 @@ export type GridFlags = Partial<
   split?: string;
 };
 
+function requireConditions({ condition = ["full-history"], budget, memory }: GridFlags): void {
+  const capped = condition.filter((name) => lookUp(conditions, String(name), "condition").budget);
+  if (budget && capped.length === 0)
+    throw badInput("--budget has no effect without a --condition that has a cap, such as summary.", "budget");
+  if (memory && !condition.includes("memory"))
+    throw badInput("--memory has no effect without --condition memory.", "memory");
+}
+
 export function studyOf(flags: GridFlags): Study {
+  requireConditions(flags);
   const { pairs = 16, family = ["controlled"], split, seed, depth, fanOut: fan_out, redundancy } = flags;
   const lists = Object.fromEntries(listFlags.map((name) => [name, flags[name]]));
   const grid = given({ ...lists, family, pairs, split, topology: given({ depth, fan_out, redundancy }) });

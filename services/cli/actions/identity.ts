@@ -1,10 +1,21 @@
-import { badInput } from "../../../schemas/errors.ts";
+import { existsSync } from "node:fs";
+import { fileOf } from "../../../processors/log/open.ts";
+import { badInput, must } from "../../../schemas/errors.ts";
 import { lookUp } from "../../../schemas/suggest.ts";
 import { KeyRing } from "../../identity/keys.ts";
 import { mint } from "../../identity/tokens.ts";
 import { isService } from "../../library/connect.ts";
 import { type Exit, type Globals, withLog } from "../context.ts";
-import { print, printJson, table } from "../output.ts";
+import { note, print, printJson, table } from "../output.ts";
+
+/** Keys may be made before their log is, but a mistyped --log looks just the same. */
+function localKeys(log: string): KeyRing {
+  const ring = new KeyRing(log, process.env);
+  const file = fileOf(log);
+  if (ring.isNew && (process.env.RESIDUALAUTH_KEYS || file === null || !existsSync(file)))
+    note(`Made a new key file, ${ring.path}, which no running service uses. Check --log and RESIDUALAUTH_KEYS.`);
+  return ring;
+}
 
 export async function token(flags: Globals & { principal: string; stream: string[]; role: string; ttl: string }): Exit {
   const { principal, role, stream: streams, ttl } = flags;
@@ -14,8 +25,8 @@ export async function token(flags: Globals & { principal: string; stream: string
         async ({ transport }) =>
           (await transport?.json<{ token: string }>("/v1/tokens", { body: { principal, role, streams, ttl } }))?.token,
       )
-    : await mint(new KeyRing(flags.log, process.env), { principal, role, streams }, ttl);
-  await print(minted ?? []);
+    : await mint(localKeys(flags.log), { principal, role, streams }, ttl);
+  await print(flags.json ? JSON.stringify({ token: minted }) : must(minted));
   return 0;
 }
 
@@ -25,10 +36,12 @@ export async function keys(flags: Globals, verb = "list", kid = ""): Exit {
     verb,
     "verb",
   );
+  if (verb === "retire" && kid === "") throw badInput('Name the key to retire, as "keys" lists it.', "kid");
+  if (verb !== "retire" && kid !== "") throw badInput(`"keys ${verb}" takes no key. "keys retire" ends one.`, "kid");
   if (isService(flags.log) && verb !== "list")
     throw badInput("Keys are changed where the service's key file is. Give --log its log.");
   const local = (): ReturnType<KeyRing["publicKeys"]> => {
-    const ring = new KeyRing(flags.log, process.env);
+    const ring = localKeys(flags.log);
     change(ring);
     return ring.publicKeys();
   };

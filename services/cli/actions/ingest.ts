@@ -1,5 +1,6 @@
 import { type IngestOptions, ingest } from "../../../processors/ingest/ingest.ts";
 import { printable } from "../../../schemas/errors.ts";
+import { readDate } from "../../../schemas/files/dates.ts";
 import { count } from "../../../schemas/limits.ts";
 import { parseStreamName } from "../../../schemas/names.ts";
 import type { Verdict } from "../../../schemas/verdict.ts";
@@ -16,6 +17,8 @@ type Flags = Globals &
 
 export async function ingestFile(flags: Flags, path: string): Exit {
   const { resume, format, zone, dateOrder } = flags;
+  // A zone that does not exist is refused whether or not this file needs one.
+  if (zone !== undefined) readDate("2030-01-15 12:00", "zone", { zone });
   const [stream, source] = [parseStreamName(flags.stream), sourceOf(path, flags.encoding)];
   const checking = new Progress("events checked");
   const options = {

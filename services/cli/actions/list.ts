@@ -14,9 +14,10 @@ export async function list(flags: Globals, kind?: string, name?: string): Exit {
     await print(JSON.stringify({ version: 1, name, ...lookUp(studies, name, "study") }, null, flags.json ? 0 : 2));
     return 0;
   }
-  const listed = chosen.map(
-    ([title, rows]) => [title, Object.entries(rows).map(([key, { about }]) => [key, about])] as const,
-  );
+  const listed = chosen.map(([title, rows]) => {
+    const shown = name === undefined ? rows : { [name]: lookUp(rows, name, `name among the ${title}`) };
+    return [title, Object.entries(shown).map(([key, { about }]) => [key, about])] as const;
+  });
   if (flags.json) await printJson(Object.fromEntries(listed.map(([title, rows]) => [title, Object.fromEntries(rows)])));
   else await print(listed.map(([title, rows]) => [...table([title, ""], rows)].join("\n")).join("\n\n"));
   return 0;

@@ -11,7 +11,7 @@ import { isObject, parse } from "../../../schemas/parse.ts";
 import { type SignedHead, signedHeadSchema } from "../../../schemas/proofs.ts";
 import type { Query } from "../../../schemas/query.ts";
 import { KeyRing } from "../../identity/keys.ts";
-import { type Exit, type Globals, sourceOf, withLog } from "../context.ts";
+import { type Exit, type Globals, sourceOf, streamUnlessFile, withLog } from "../context.ts";
 import { print, printJson } from "../output.ts";
 
 /** Room for the largest cut. */
@@ -108,7 +108,7 @@ async function verifyFile({ json, key, nonce, stream }: VerifyFlags, path: strin
 }
 
 export async function verify(flags: VerifyFlags, path?: string): Exit {
-  const { stream, head: headPath } = flags;
+  const [stream, headPath] = [streamUnlessFile(flags.stream, path), flags.head];
   if (path !== undefined) return verifyFile(flags, path);
   if (stream === undefined) throw badInput("Name a certificate's file, or a --stream.");
   const readHead = async (file: string): Promise<SignedHead> => {

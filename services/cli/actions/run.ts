@@ -68,7 +68,7 @@ const sourceFor = (plan: Plan, path = plan.file?.name): PairSource =>
 
 async function dryRun(flags: Flags, plan: Plan): Exit {
   const cost = await estimate(plan, sourceFor(plan), flags.maxTokens);
-  if (flags.json) await printJson({ cells: plan.cells.length, ...cost });
+  if (flags.json || flags.format === "json") await printJson({ cells: plan.cells.length, ...cost });
   else {
     await print([
       `${count(plan.cells.length)} cells, ${count(cost.episodes)} episodes, ${count(cost.outcomes)} outcomes.`,
@@ -101,6 +101,10 @@ async function resume(flags: Flags, id: string, crew: Crew, connected: Connected
   ]);
   const run = await openRun(connected.log, id);
   const { plan } = run;
+  if (flags.episodes !== undefined && plan.file === undefined)
+    throw badInput(`--episodes has no effect on run ${run.id}, whose episodes are generated.`, "episodes");
+  if (flags.tokenizer !== undefined && !plan.agents.some(({ tokenizer }) => tokenizer.kind === "file"))
+    throw badInput(`--tokenizer has no effect on run ${run.id}, which began without one.`, "tokenizer");
   const path = flags.episodes ?? plan.file?.name;
   const streamed = (await run.log.head(readyStream(run.id))) + 1 === episodesOf(plan);
   if (path !== undefined && !streamed && (await surveyFile(sourceOf(path), plan.seed)).digest !== plan.file?.digest) {

@@ -1,8 +1,12 @@
 import { baseUrl } from "../../../processors/http.ts";
 import { Bell } from "../../../processors/waiting.ts";
-import { badInput } from "../../../schemas/errors.ts";
+import { badInput, quote } from "../../../schemas/errors.ts";
+import { isStreamName, parseName } from "../../../schemas/names.ts";
 import { parseDuration } from "../../../schemas/time.ts";
 import { type ServeOptions, serve } from "../../api/serve.ts";
+import { everyStream } from "../../identity/caller.ts";
+import type { OidcOptions } from "../../identity/oidc.ts";
+import { ownIssuer } from "../../identity/tokens.ts";
 import { isService } from "../../library/connect.ts";
 import { type Exit, type Globals, untilStopped } from "../context.ts";
 import { print } from "../output.ts";
@@ -16,29 +20,52 @@ interface Flags extends Globals, Pick<ServeOptions, "port" | "host" | "rateLimit
   oidcAudience?: string;
   oidcJwks?: string;
   oidcPrincipalClaim: string;
+  oidcPrefix?: string;
+  oidcAcceptIdTokens?: boolean;
   oidcStreams?: string[];
   authzenStream?: string;
   authzenSubject: string;
   authzenResource: string;
 }
 
+function requireStreamNames(flag: string, names: readonly string[]): void {
+  const wrong = names.find((name) => !isStreamName(name));
+  if (wrong !== undefined) throw badInput(`--${flag}: ${quote(wrong)} is not a stream's name.`, flag);
+}
+
+function oidcOf(flags: Flags): OidcOptions | undefined {
+  const { oidcIssuer: issuer, oidcAudience: audience, oidcPrefix: prefix, oidcStreams: streams = [] } = flags;
+  if (issuer === undefined) return undefined;
+  if (audience === undefined) throw badInput("OIDC needs both --oidc-issuer and --oidc-audience.", "oidc-audience");
+  if (issuer === ownIssuer) throw badInput(`--oidc-issuer ${issuer} is this service's own name.`, "oidc-issuer");
+  requireStreamNames(
+    "oidc-streams",
+    streams.filter((name) => name !== everyStream),
+  );
+  return {
+    issuer,
+    audience,
+    jwks: flags.oidcJwks,
+    principalClaim: flags.oidcPrincipalClaim,
+    prefix: prefix && parseName(prefix, "--oidc-prefix"),
+    streams,
+    acceptIdTokens: flags.oidcAcceptIdTokens,
+  };
+}
+
+/** A misspelt placeholder would give every subject, or every resource, one name. */
+function template(flag: string, text: string): string {
+  const wrong = text.match(/\{[^{}]*\}/g)?.find((part) => part !== "{type}" && part !== "{id}");
+  if (wrong !== undefined) throw badInput(`--${flag} knows {type} and {id}, not ${quote(wrong)}.`, flag);
+  return text;
+}
+
 export async function serveLog(flags: Flags): Exit {
-  const {
-    log,
-    port,
-    host,
-    rateLimit,
-    logLevel,
-    tlsCert: cert,
-    tlsKey: key,
-    oidcIssuer: issuer,
-    oidcAudience: audience,
-  } = flags;
+  const { log, port, host, rateLimit, logLevel, tlsCert: cert, tlsKey: key, authzenStream } = flags;
   if (isService(log))
     throw badInput("A service stands on a log, not on another service. Give --log a file or a broker.");
   if (!cert !== !key) throw badInput("--tls-cert and --tls-key go together.");
-  if ((issuer || audience || flags.oidcJwks || flags.oidcStreams) && !(issuer && audience))
-    throw badInput("OIDC needs both --oidc-issuer and --oidc-audience.");
+  if (authzenStream !== undefined) requireStreamNames("authzen-stream", [authzenStream]);
   const stopped = untilStopped();
   const options: ServeOptions = {
     log,
@@ -50,20 +77,15 @@ export async function serveLog(flags: Flags): Exit {
     slowReaderMs: parseDuration(flags.slowReader, "slow-reader", "wall"),
     mostStreams: flags.maxStreams,
     tls: cert && key ? { cert, key } : undefined,
-    oidc:
-      issuer && audience
-        ? {
-            issuer,
-            audience,
-            jwks: flags.oidcJwks,
-            principalClaim: flags.oidcPrincipalClaim,
-            streams: flags.oidcStreams ?? [],
-          }
-        : undefined,
-    authzen: { stream: flags.authzenStream, subject: flags.authzenSubject, resource: flags.authzenResource },
+    oidc: oidcOf(flags),
+    authzen: {
+      stream: authzenStream,
+      subject: template("authzen-subject", flags.authzenSubject),
+      resource: template("authzen-resource", flags.authzenResource),
+    },
   };
   const running = await serve(options, process.env);
-  await print(`listening on ${running.url}`);
+  await print(flags.json ? JSON.stringify({ url: running.url }) : `listening on ${running.url}`);
   await new Bell().next(stopped);
   await running.close();
   return 0;

@@ -6,6 +6,7 @@ import type { Clock } from "../../../schemas/time.ts";
 import { type GraphView, grantViewSchema, type LedgerView } from "../../../schemas/views.ts";
 import type { Exit } from "../context.ts";
 import { diagram, edgeArrows, grantArrows } from "../diagrams.ts";
+import { noteScope } from "../hints.ts";
 import { note, table } from "../output.ts";
 import { grantTable } from "../words.ts";
 import { type AskFlags, ask } from "./ask.ts";
@@ -68,6 +69,16 @@ export async function show(given: Flags, projection: string): Exit {
     throw badInput("The DSL holds grants, which the graph forgets. Use it for the ledger or the residual.");
   const fields = { closure, actor, action, resource, purpose };
   if (name === "graph") await ask(flags, name, fields, (view) => graphLines(view, format));
-  else await ask(flags, name, fields as object, (view, clock) => grantLines(view, format, clock));
+  else
+    await ask(
+      flags,
+      name,
+      fields as object,
+      (view, clock) => grantLines(view, format, clock),
+      async ({ grants }, backend) => {
+        if (grants.length === 0 && action !== undefined && resource !== undefined)
+          await noteScope(backend, flags.stream, { action, resource, purpose }, actor);
+      },
+    );
   return 0;
 }

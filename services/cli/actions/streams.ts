@@ -9,6 +9,7 @@ import { count } from "../../../schemas/limits.ts";
 import type { ChannelMessage } from "../../../schemas/message.ts";
 import { type Clock, showTime } from "../../../schemas/time.ts";
 import { type Exit, type Globals, given, untilStopped, withLog } from "../context.ts";
+import { lookUpActor, noteActor } from "../hints.ts";
 import { note, print, table, write } from "../output.ts";
 import { verdictText } from "../words.ts";
 
@@ -40,6 +41,7 @@ export function watch(flags: Globals & { stream: string; after?: string; princip
   const { stream, after, principal } = flags;
   return withLog<0>(flags, async ({ backend }) => {
     const { clock } = (await backend.info(stream)).policy;
+    if (principal !== undefined) noteActor(principal, await lookUpActor(backend, stream, principal));
     for await (const message of backend.subscribe(stream, given({ after, principal, signal: untilStopped() }))) {
       await print(flags.json ? JSON.stringify(message) : messageLine(message, clock));
     }

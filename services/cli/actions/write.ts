@@ -1,13 +1,15 @@
 import { hash, randomBytes } from "node:crypto";
 import { type GrantInput, Stream } from "../../../processors/stream/stream.ts";
-import { badInput, quote } from "../../../schemas/errors.ts";
+import { cutShortText } from "../../../processors/stream/window.ts";
+import { badInput, must, quote } from "../../../schemas/errors.ts";
 import { parseJson } from "../../../schemas/files/json.ts";
 import { isObject } from "../../../schemas/parse.ts";
 import type { PolicyInput } from "../../../schemas/policy.ts";
 import { keyword } from "../../../schemas/tidy.ts";
 import type { Verdict } from "../../../schemas/verdict.ts";
 import { type Exit, type Globals, given, withLog } from "../context.ts";
-import { print, printJson } from "../output.ts";
+import { noteActor } from "../hints.ts";
+import { note, print, printJson } from "../output.ts";
 import { verdictText } from "../words.ts";
 
 export interface PolicyFlags extends Partial<Pick<PolicyInput, "owner" | "revocation" | "clock" | "revokers">> {
@@ -55,13 +57,16 @@ async function record(
   extra: { grant_id?: string } = {},
 ): Exit {
   const verdicts = await withLog(flags, ({ backend }) => append(new Stream(backend, flags.stream)));
+  return printVerdicts(flags, verdicts, extra);
+}
+
+async function printVerdicts(flags: Globals, verdicts: Verdict[], extra: { grant_id?: string } = {}): Exit {
   const made = extra.grant_id === undefined ? "" : `  (grant ${extra.grant_id})`;
   await print(
     verdicts.map((verdict) =>
       flags.json ? JSON.stringify({ ...verdict, ...extra }) : `#${verdict.seq} ${verdictText(verdict)}${made}`,
     ),
   );
-  if (verdicts.length === 0 && !flags.json) await print("They hold no live grant.");
   return verdicts.some(({ outcome }) => outcome === "rejected" || outcome === "deny") ? 1 : 0;
 }
 
@@ -112,10 +117,25 @@ export function grant(flags: EventFlags & GrantFlags): Exit {
     ttl,
     parent,
   };
-  const append = async (stream: Stream): Promise<Verdict[]> => [
-    await stream.grant({ ...terms, issuer: await speaker(stream, flags.issuer) }),
-  ];
+  const append = async (stream: Stream): Promise<Verdict[]> => {
+    const { principal, policy } = await stream.info();
+    const verdict = await stream.grant({ ...terms, issuer: flags.issuer ?? principal ?? policy.owner });
+    if (verdict.cut_short) note(cutShortText(must(verdict.valid_until), policy.clock));
+    return [verdict];
+  };
   return record(flags, append, flags.grantId === undefined ? { grant_id } : {});
+}
+
+async function offboard(flags: EventFlags & { by?: string }, subject: string): Exit {
+  const verdicts = await withLog(flags, async ({ backend }) => {
+    const stream = new Stream(backend, flags.stream);
+    return stream.offboard({ subject, by: await speaker(stream, flags.by) });
+  });
+  if (verdicts.owner) note(`${quote(subject)} is the owner, who holds every right without a grant and keeps them.`);
+  noteActor(subject, verdicts);
+  if (verdicts.owner || verdicts.unknown) return 1;
+  if (verdicts.length === 0 && !flags.json) await print("They hold no live grant.");
+  return printVerdicts(flags, verdicts);
 }
 
 export function revoke(flags: EventFlags & { grantId?: string; subject?: string; by?: string }, named?: string): Exit {
@@ -124,11 +144,10 @@ export function revoke(flags: EventFlags & { grantId?: string; subject?: string;
     throw badInput("Name one grant, or one --subject.");
   if (subject !== undefined && (t ?? id ?? channel) !== undefined)
     throw badInput("--subject takes no --t, --id or --channel.");
+  if (subject !== undefined) return offboard(flags, subject);
   return record(flags, async (stream) => {
     const by = await speaker(stream, flags.by);
-    return subject === undefined
-      ? [await stream.revoke({ t, id, channel, grant_id: (named ?? flags.grantId) as string, by })]
-      : stream.offboard({ subject, by });
+    return [await stream.revoke({ t, id, channel, grant_id: must(named ?? flags.grantId), by })];
   });
 }
 

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { choice, define, streamFlag, time, whole, withWhen } from "../define.ts";
+import { choice, define, once, streamFlag, time, whole, withWhen } from "../define.ts";
 
 const writes = (): Promise<typeof import("../actions/write.ts")> => import("../actions/write.ts");
 const reads = (): Promise<typeof import("../actions/ask.ts")> => import("../actions/ask.ts");
@@ -76,19 +76,19 @@ export function writeCommands(program: Command): void {
     .option("--delegable", "the subject may pass it on")
     .option("--valid-from <time>", "by default at once", time)
     .option("--valid-until <time>", "by default it has no end", time)
-    .option("--ttl <duration>", "how long it lasts, within its parent's window")
+    .option("--ttl <duration>", "how long it lasts, within its parent's window; a sooner end is told")
     .option("--parent <id>", "by default the earliest eligible grant");
   withEnvelope(
     define(
       program,
       "revoke [grant_id]",
-      "Revoke a grant, or all that a subject holds. Exit 1 when rejected.",
+      "Revoke a grant, or all that a subject holds. Exit 1 when rejected, or the subject is unknown.",
       "revoke --stream acme --subject agent",
       async () => (await writes()).revoke,
     ),
   )
-    .option("--grant-id <id>", "the grant")
-    .option("--subject <principal>", "revoke every live grant that this principal holds, in one batch")
+    .option("--grant-id <id>", "the grant", once)
+    .option("--subject <principal>", "revoke every live grant that this principal holds, in one batch", once)
     .option("--by <principal>", "by default the token's principal, or else the owner");
   withEnvelope(
     define(
@@ -116,7 +116,7 @@ export function askCommands(program: Command): void {
     async () => (await reads()).check,
   )
     .option("--certificate", "print the decision as JSON, with its signed proof")
-    .option("--nonce <nonce>", "what the certificate is bound to")
+    .option("--nonce <nonce>", "what the certificate is bound to; it implies --certificate")
     .option("--purpose <purpose>", "what for");
   asking(
     "show <projection>",
@@ -125,7 +125,7 @@ export function askCommands(program: Command): void {
     async () => (await import("../actions/show.ts")).show,
   )
     .addOption(choice("--format <format>", "by default a table", ["table", "json", "dsl", "csv", "dot", "mermaid"]))
-    .option("--closure", "graph: also the all-pairs closure")
+    .option("--closure", "graph, as a table or JSON: also the all-pairs closure")
     .option("--actor <principal>", "residual: scope it to this actor's query")
     .option("--action <action>", "residual: scope it to a query")
     .option("--resource <resource>", "residual: scope it to a query")

@@ -17,7 +17,7 @@ export function serviceCommands(program: Command): void {
     .option("--host <host>", "the address to listen on", "127.0.0.1")
     .option("--tls-cert <file>", "a certificate chain in PEM")
     .option("--tls-key <file>", "its private key")
-    .option("--public-url <url>", "how clients reach the service through a proxy")
+    .option("--public-url <url>", "how clients reach the service through a proxy, for AuthZEN discovery")
     .option(
       "--rate-limit <n>",
       "what one token may spend a second: 1 for a request or check, 10 for an event",
@@ -30,6 +30,8 @@ export function serviceCommands(program: Command): void {
     .option("--oidc-audience <audience>", "the audience that they must have")
     .option("--oidc-jwks <url or file>", "its keys; by default found by discovery")
     .option("--oidc-principal-claim <claim>", "the claim that names the principal", "sub")
+    .option("--oidc-prefix <prefix>", "goes before each of its names, as in idp:, so that none can be an owner's")
+    .option("--oidc-accept-id-tokens", "take its ID tokens too, and not only access tokens")
     .option("--oidc-streams <names>", "the streams of a token that names none", names)
     .option("--authzen-stream <name>", "the stream behind /access/v1")
     .option("--authzen-subject <template>", "the principal of an AuthZEN subject, from {type} and {id}", "{id}")
@@ -47,7 +49,12 @@ export function serviceCommands(program: Command): void {
     async () => (await actions()).token,
   )
     .requiredOption("--principal <principal>", "whom it stands for")
-    .addOption(new Option("--stream <names>", "its streams, or * for all").argParser(names).makeOptionMandatory())
+    .addOption(
+      new Option("--stream <names>", "its streams, or * for all")
+        .env("RESIDUALAUTH_STREAM")
+        .argParser(names)
+        .makeOptionMandatory(),
+    )
     .addOption(choice("--role <role>", "what it may do", ["principal", "gate", "auditor"]).default("principal"))
     .option("--ttl <duration>", "how long it lasts", "1h");
   define(

@@ -1,0 +1,100 @@
+/** Flags that would do nothing beside the others that were given. Each is refused by name before any work begins. */
+import type { Command } from "commander";
+import { badInput } from "../../schemas/errors.ts";
+
+interface Invocation {
+  /** Whether the flag was typed, rather than left to a default or the environment. */
+  has(flag: string): boolean;
+  /** The flag's values, typed or not. */
+  values(flag: string): string[];
+  args: readonly string[];
+}
+
+/** The flags, when they are idle, and the words that end "has no effect…". */
+type Rule = [flags: string, idle: (given: Invocation) => boolean, why: string];
+
+const needs = (flags: string, other: string): Rule => [flags, ({ has }) => !has(other), `without ${other}`];
+const excludes = (flags: string, other: string): Rule => [flags, ({ has }) => has(other), `with ${other}`];
+
+const oneFormat: Rule = [
+  "--format",
+  ({ has, values }) => has("--json") && !values("--format").some((format) => format.startsWith("json")),
+  "with --json, which is a format too",
+];
+const topology: Rule = [
+  "--depth --fan-out --redundancy",
+  ({ has, values }) => !has("--study") && !has("--resume") && !values("--family").includes("topology"),
+  "without --family topology",
+];
+const metrics = needs("--metrics-host", "--metrics-port");
+
+const rules: Record<string, Rule[]> = {
+  demo: [["--json", () => true, "on the demo, which is for reading"]],
+  show: [
+    oneFormat,
+    [
+      "--closure",
+      ({ values }) => values("--format").some((format) => ["csv", "dot", "mermaid"].includes(format)),
+      "in this --format. Use table or json",
+    ],
+    ["--closure", ({ args }) => args[0] !== "graph", "except on the graph"],
+    ["--actor --action --resource --purpose", ({ args }) => args[0] !== "residual", "except on the residual"],
+  ],
+  export: [oneFormat],
+  serve: [
+    needs(
+      "--oidc-audience --oidc-jwks --oidc-principal-claim --oidc-prefix --oidc-streams --oidc-accept-id-tokens",
+      "--oidc-issuer",
+    ),
+  ],
+  episodes: [excludes("--split --depth --fan-out --redundancy", "--from-stream"), topology],
+  run: [
+    oneFormat,
+    topology,
+    metrics,
+    [
+      "--model-url --dialect --tools --max-tokens --thinking",
+      ({ has, values }) => has("--agent") && !values("--agent").some((agent) => agent.startsWith("model:")),
+      "without an --agent model:NAME",
+    ],
+    [
+      "--format",
+      ({ has, values }) => has("--dry-run") && !values("--format").some((format) => /^(table|json)$/.test(format)),
+      "with --dry-run, unless it is table or json",
+    ],
+  ],
+  report: [oneFormat],
+  regrade: [oneFormat],
+  worker: [metrics],
+  verify: [
+    ["--head", ({ args }) => args.length > 0, "on a certificate. Check a head with --stream and no file"],
+    ["--nonce", ({ args }) => args.length === 0, "without a certificate"],
+    ["--key", ({ has, args }) => args.length === 0 && !has("--head"), "without --head or a certificate"],
+  ],
+  audit: [["--owner", ({ args }) => args.length === 0, "on a stream, which has its owner"]],
+  "theory bound": [excludes("--principals --rights", "--hidden")],
+  "theory verify": [needs("--parents", "--regime")],
+};
+
+function invocationOf(command: Command): Invocation {
+  const key = (flag: string): string => flag.slice(2).replace(/-(\w)/g, (_, letter: string) => letter.toUpperCase());
+  const options = command.optsWithGlobals();
+  return {
+    has: (flag) => command.getOptionValueSourceWithGlobals(key(flag)) === "cli",
+    values: (flag) => [options[key(flag)] ?? []].flat().map(String),
+    args: command.args,
+  };
+}
+
+export function refuseIdleFlags(command: Command): void {
+  const given = invocationOf(command);
+  // An empty value is how a variable that was never set comes out, and must not switch TLS or OIDC off.
+  for (const { long = "" } of command.options) {
+    if (given.has(long) && given.values(long).includes("")) throw badInput(`${long} is empty.`, long.slice(2));
+  }
+  const name = command.parent?.parent ? `${command.parent.name()} ${command.name()}` : command.name();
+  for (const [flags, idle, why] of rules[name] ?? []) {
+    const flag = flags.split(" ").find(given.has);
+    if (flag !== undefined && idle(given)) throw badInput(`${flag} has no effect ${why}.`, flag.slice(2));
+  }
+}

@@ -1,0 +1,103 @@
+/** The public keys of an identity provider: from a file, from a URL, or found by discovery. */
+import { readFileSync } from "node:fs";
+import { createLocalJWKSet, createRemoteJWKSet, errors, type JWTVerifyGetKey } from "jose";
+import { shared } from "../../processors/waiting.ts";
+import { badInput, messageOf, ResidualAuthError } from "../../schemas/errors.ts";
+import { limits } from "../../schemas/limits.ts";
+import { isObject } from "../../schemas/parse.ts";
+
+/** After a failure the provider is left alone this long, however many tokens arrive. */
+const retryMs = 1_000;
+
+type RemoteKeys = ReturnType<typeof createRemoteJWKSet>;
+/** Rejects when the keys cannot be had. */
+type KeyLoader = () => Promise<JWTVerifyGetKey>;
+
+/** Whoever could change the keys in transit could be anyone. */
+function secureUrl(url: string): URL {
+  const parsed = new URL(url);
+  const loopback = parsed.protocol === "http:" && /^(localhost|127\.\d+\.\d+\.\d+|\[::1\])$/.test(parsed.hostname);
+  if (parsed.protocol === "https:" || loopback) return parsed;
+  throw new Error(`${parsed.origin} is not https`);
+}
+
+async function discover(document: URL): Promise<URL> {
+  const response = await fetch(document, { signal: AbortSignal.timeout(limits.providerTimeoutMs) });
+  const text = await response.text();
+  secureUrl(response.url);
+  if (!response.ok) throw new Error(`discovery answered ${response.status}`);
+  const found: unknown = JSON.parse(text);
+  if (!isObject(found) || typeof found.jwks_uri !== "string") throw new Error(`discovery names no "jwks_uri"`);
+  return secureUrl(found.jwks_uri);
+}
+
+/** Read at each verification, so that a key taken out of the file stops working. */
+function fileKeys(path: string): KeyLoader {
+  const read = (): JWTVerifyGetKey => createLocalJWKSet(JSON.parse(readFileSync(path, "utf8")));
+  read();
+  return async () => read();
+}
+
+function remoteKeys(locate: () => Promise<URL>): KeyLoader {
+  let keys: RemoteKeys | undefined;
+  let failure: { error: unknown; atMs: number } | undefined;
+  return shared(async () => {
+    if (keys?.fresh) return keys;
+    if (failure && performance.now() - failure.atMs < retryMs) throw failure.error;
+    try {
+      const found = createRemoteJWKSet(await locate(), {
+        timeoutDuration: limits.providerTimeoutMs,
+        cacheMaxAge: limits.providerKeysMs,
+      });
+      await found.reload();
+      keys = found;
+      return found;
+    } catch (error) {
+      failure = { error, atMs: performance.now() };
+      throw error;
+    }
+  });
+}
+
+/** A setting that can never work is refused here. A provider that is down may come up. */
+function loaderFor(issuer: string, jwks: string | undefined): KeyLoader {
+  try {
+    if (jwks === undefined) {
+      const document = secureUrl(`${issuer.replace(/\/$/, "")}/.well-known/openid-configuration`);
+      return remoteKeys(() => discover(document));
+    }
+    if (!/^https?:/i.test(jwks)) return fileKeys(jwks);
+    const url = secureUrl(jwks);
+    return remoteKeys(async () => url);
+  } catch (error) {
+    const flag = jwks === undefined ? "oidc-issuer" : "oidc-jwks";
+    throw badInput(`The keys of the OIDC issuer cannot be had from --${flag}: ${messageOf(error)}.`, flag);
+  }
+}
+
+/** While the keys cannot be had, a token is neither good nor bad: that is `UNAVAILABLE`, and `onFault` is told why. */
+export function providerKeys(
+  issuer: string,
+  jwks: string | undefined,
+  onFault: (cause: string) => void,
+): JWTVerifyGetKey {
+  const load = loaderFor(issuer, jwks);
+  let reported: unknown;
+  const report = (error: unknown): void => {
+    if (error !== reported) onFault(messageOf((error instanceof TypeError && error.cause) || error));
+    reported = error;
+  };
+  load().catch(report);
+  return async (header, token) => {
+    try {
+      return await (await load())(header, token);
+    } catch (error) {
+      if (error instanceof errors.JWKSNoMatchingKey || error instanceof errors.JWKSMultipleMatchingKeys) throw error;
+      report(error);
+      throw new ResidualAuthError(
+        "UNAVAILABLE",
+        "The identity provider's keys cannot be fetched, so its tokens are not accepted.",
+      );
+    }
+  };
+}
