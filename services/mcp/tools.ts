@@ -70,7 +70,11 @@ export function authorityTools(stream: Stream, actor: string): McpServer {
   server.registerTool(
     "authz_list",
     { description: "The grants that you hold right now.", inputSchema: z.strictObject({}), annotations },
-    async () => result(await stream.what({ actor })),
+    async () => {
+      // On a log of its own the process may see every name, but the agent may not.
+      const { similar: _similar, ...held } = await stream.what({ actor });
+      return result(held);
+    },
   );
   server.registerTool(
     "authz_delegate",

@@ -37,6 +37,14 @@ async function local() {
   return log.stream("acme");
 }
 
+async function agentNamed(name) {
+  const [near, far] = InMemoryTransport.createLinkedPair();
+  const agent = new McpClient({ name: "agent", version: "1" });
+  await Promise.all([authorityTools(await local(), name).connect(far), agent.connect(near)]);
+  onTestFinished(() => agent.close());
+  return agent;
+}
+
 describe("a mistyped name", () => {
   test.for([
     ["dana@heron.example", dana],
@@ -104,9 +112,11 @@ describe("a mistyped name", () => {
     await watching.stop();
   });
 
-  test("neither a principal nor a gate is told another's name", async () => {
+  test("no principal, gate or agent is told another's name", async () => {
     const actor = "dana@heron.example";
     expect(await remote(await service.mint(actor)).what({ actor })).toMatchObject({ unknown: true, similar: [] });
+    const listed = await (await agentNamed(actor)).callTool({ name: "authz_list", arguments: {} });
+    expect([listed.structuredContent.unknown, JSON.stringify(listed).includes(dana)]).toEqual([true, false]);
     for (const role of ["principal", "gate"]) {
       const env = { RESIDUALAUTH_LOG: service.url, RESIDUALAUTH_TOKEN: await service.mint(actor, role) };
       expect(await here.run(`check ${actor} read_doc docs/plan`, { env })).toMatchObject({ code: 1, err: "" });
@@ -133,10 +143,7 @@ describe("a ttl", () => {
   });
 
   test("and to an agent", async () => {
-    const [near, far] = InMemoryTransport.createLinkedPair();
-    const agent = new McpClient({ name: "agent", version: "1" });
-    await Promise.all([authorityTools(await local(), "lead").connect(far), agent.connect(near)]);
-    onTestFinished(() => agent.close());
+    const agent = await agentNamed("lead");
     const terms = { subject: "bot", privilege: "View", resource: "docs/plan", ttl: "1d" };
     const { structuredContent } = await agent.callTool({ name: "authz_delegate", arguments: terms });
     expect(structuredContent).toMatchObject({ ...cut, message: expect.stringContaining(end) });
