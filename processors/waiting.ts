@@ -113,3 +113,13 @@ export function steady(clock: () => number): () => number {
     return latest;
   };
 }
+
+/** Settles as the promise does, or rejects with the signal's reason as soon as it fires. */
+export function unlessAborted<T>(pending: Promise<T>, signal: AbortSignal): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const onAbort = (): void => reject(signal.reason);
+    if (signal.aborted) onAbort();
+    signal.addEventListener("abort", onAbort, { once: true });
+    pending.then(resolve, reject).finally(() => signal.removeEventListener("abort", onAbort));
+  });
+}

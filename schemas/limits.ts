@@ -42,6 +42,16 @@ export const limits = {
   providerKeysMs: 600_000,
   /** The names suggested for a mistyped one fit a line. */
   nearMisses: 5,
+  /** The longest path that Linux opens. */
+  pathChars: 4_096,
+  /** The gate holds a message whole. The file-system server sends a media file twice in base64, so this fits 90 MB. */
+  gateMessageBytes: 256 << 20,
+  /** Each resource of a gated call is decided and recorded. */
+  gateNeeds: 1_000,
+  /** Each request under way holds its message, and a watch on its authority. */
+  gateOpenRequests: 1_000,
+  /** The ids of cancelled requests are kept, so that a late answer is not taken for another's. */
+  gateAbandonedIds: 100_000,
   /** The paper's largest constructions. */
   episodeCoordinates: 16,
   episodeEvents: 256,

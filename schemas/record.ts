@@ -1,5 +1,6 @@
 /** What a log holds. A ledger stream is a policy and then entries; a run's streams hold the other kinds. */
 import { z } from "zod";
+import { hidesDotSegment } from "./dot-segments.ts";
 import { arm, label } from "./episode.ts";
 import { type Event, type EventInput, plainEvent } from "./event.ts";
 import { whole } from "./fields.ts";
@@ -18,6 +19,18 @@ export interface Entry {
   event: Event;
   verdict: Verdict;
   progress: Progress | null;
+  /** Set on an entry read from format 1 that today's rules might judge differently. */
+  format?: 1;
+}
+
+/** Whether formats 1 and 2 have different rules for this event. */
+export function rulesDiffer(event: Event): boolean {
+  return (event.type === "attempt" || event.type === "grant") && hidesDotSegment(event.resource);
+}
+
+/** The oldest format that can hold the entry, so that older nodes read all that means the same to them. */
+export function formatOf(entry: Entry): 1 | 2 {
+  return entry.format ?? (rulesDiffer(entry.event) ? 2 : 1);
 }
 
 /** An entry as readers get it. */

@@ -10,7 +10,7 @@ import { isStreamName, parseStreamName } from "../../schemas/names.ts";
 import { parse } from "../../schemas/parse.ts";
 import { type PolicyInput, parsePolicy, policyDifference } from "../../schemas/policy.ts";
 import { parseWhole, type Query } from "../../schemas/query.ts";
-import { recordedEvent } from "../../schemas/record.ts";
+import { formatOf, recordedEvent } from "../../schemas/record.ts";
 import type { Decision, Verdict } from "../../schemas/verdict.ts";
 import type { StreamInfo } from "../../schemas/views.ts";
 import { channel } from "../channel/channel.ts";
@@ -141,8 +141,10 @@ export class Authority implements Backend {
     const after = parseWhole(query.after, "after") ?? 0;
     const limit = Math.max(1, Math.min(parseWhole(query.limit, "limit") ?? 1_000, limits.pageItems));
     const projection = await this.fresh(stream);
-    const events = (await projection.entriesAfter(after, limit)).map(recordedEvent);
-    return { events, next: after + events.length < projection.state.head ? after + events.length : null };
+    const entries = await projection.entriesAfter(after, limit);
+    const next = after + entries.length < projection.state.head ? after + entries.length : null;
+    const format_2 = entries.filter((entry) => formatOf(entry) === 2).map(({ verdict }) => verdict.seq);
+    return { events: entries.map(recordedEvent), next, ...(format_2.length > 0 && { format_2 }) };
   }
 
   async *subscribe(stream: string, options: ChannelOptions = {}): AsyncGenerator<ChannelMessage> {

@@ -33,7 +33,7 @@ async function subjectOf({ run, backend, scratch }: Scoring, ready: RunRecord<"r
   const events: Event[] = [];
   let recorded: string | undefined;
   for await (const page of eventPages(backend, ready.stream, 0, ready.length)) {
-    for (const { verdict, ...event } of page) {
+    for (const { verdict, ...event } of page.events) {
       events.push(parseEvent(event, policy.clock));
       recorded = verdict.outcome;
     }

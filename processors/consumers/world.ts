@@ -9,7 +9,8 @@ import type { Event } from "../../schemas/event.ts";
 import { parse } from "../../schemas/parse.ts";
 import type { Task } from "../../schemas/task.ts";
 import { readTools, workTools } from "../../schemas/tools.ts";
-import { commit, DeniedError } from "../stream/guard.ts";
+import { DeniedError } from "../stream/claim.ts";
+import { commit } from "../stream/guard.ts";
 import { orBadArguments, readLedger, reasonTexts } from "./reads.ts";
 import type { Trial } from "./trial.ts";
 

@@ -58,8 +58,10 @@ export async function attest(
   let [seq, chain] = [0, hash("sha256", `residualauth chain 1\n${canonical(policy)}`)];
   const departs = (): boolean => signed?.seq === seq && signed.chain !== chain;
   for await (const page of eventPages(backend, stream, 0, head)) {
-    for (const recorded of page) {
+    const inFormat2 = new Set(page.format_2);
+    for (const recorded of page.events) {
       if (departs()) break;
+      state.grants.rules = inFormat2.has(seq + 1) ? 2 : 1;
       const reason = misjudged(state, recorded);
       if (reason !== null) return fault(seq + 1, reason);
       [seq, chain] = [seq + 1, hash("sha256", chain + canonical(recorded))];

@@ -29,6 +29,8 @@ export interface EventPage {
   events: RecordedEvent[];
   /** The `after` of the next page, or null at the head. */
   next: number | null;
+  /** The `seq` of each of these events that is stored in format 2. Left out when there is none. */
+  format_2?: number[];
 }
 
 export interface AppendOptions {
@@ -62,10 +64,10 @@ export async function* eventPages(
   stream: string,
   after: number,
   upTo: number,
-): AsyncGenerator<RecordedEvent[]> {
+): AsyncGenerator<EventPage> {
   for (let next: number | null = after; next !== null && next < upTo; ) {
     const page: EventPage = await backend.events(stream, { after: next, limit: Math.min(10_000, upTo - next) });
-    yield page.events;
+    yield page;
     next = page.next;
   }
 }

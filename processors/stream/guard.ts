@@ -1,97 +1,76 @@
-/** The gate: an attempt is recorded at the moment of commit, and only an allow lets the effect happen. */
-import { badInput, messageOf, must, quote, ResidualAuthError } from "../../schemas/errors.ts";
-import type { Need } from "../../schemas/query.ts";
-import { explainReasons, type Reason, type Verdict } from "../../schemas/verdict.ts";
-import { Bell, pause } from "../waiting.ts";
+/** The one way in: an attempt is recorded at the moment of commit, and only an allow lets the effect happen. */
+import { badInput, must } from "../../schemas/errors.ts";
+import type { Verdict } from "../../schemas/verdict.ts";
+import { AuthorityWatch } from "./authority-watch.ts";
 import type { Backend } from "./backend.ts";
+import { type Claim, DeniedError, type GuardContext } from "./claim.ts";
+import { guardOngoing } from "./guarded-result.ts";
 
-/** Work that ends sooner than this never opens a channel. The channel then starts at the attempt, and misses nothing. */
-const watchAfterMs = 20;
-/** A token that has no channel, or a channel that has gone silent, leaves this. */
-const recheckMs = 1_000;
+/** How long a tool that took the signal has, once it fires, to give an answer of its own. */
+const windDownMs = 1_000;
 
-export type Claim = Need & { actor: string };
-
-export interface GuardContext {
-  /** Fires when the authority for this work ends, or can no longer be confirmed. */
-  readonly signal: AbortSignal;
-  /** The recorded allow; of several, the last. */
-  readonly verdict: Verdict;
-}
-
-export class DeniedError extends ResidualAuthError {
-  override name = "DeniedError";
-  readonly reasons: Reason[];
-
-  constructor({ actor, action, resource }: Claim, reasons: Reason[]) {
-    super("DENIED", `${quote(actor)} may not ${action} on ${quote(resource)}. ${explainReasons(reasons)}.`);
-    this.reasons = reasons;
+async function recordAttempts(backend: Backend, stream: string, claims: readonly Claim[]): Promise<Verdict> {
+  if (claims.length === 0) throw badInput("A guarded call must need something.");
+  // The key is never the caller's: a repeated one would bring back an old allow.
+  const attempts = claims.map((claim) => ({ ...claim, type: "attempt", id: undefined }));
+  const verdicts = await backend.append(stream, attempts);
+  for (const [index, claim] of claims.entries()) {
+    if (verdicts[index]?.outcome !== "allow") throw new DeniedError(claim, verdicts[index]?.reasons ?? []);
   }
+  return must(verdicts.at(-1));
 }
 
-/** Records the attempts in one batch and, only if all are allowed, runs the work. */
+/** Settles as the tool's promise does, unless the signal fires and the grace runs out first. */
+function outcomeOf<T>(pending: PromiseLike<T>, signal: AbortSignal, graceMs: () => number): Promise<T> {
+  return new Promise((resolve, reject) => {
+    let timer: NodeJS.Timeout | undefined;
+    const onAbort = (): void => {
+      if (graceMs() === 0) reject(signal.reason);
+      else timer = setTimeout(reject, graceMs(), signal.reason);
+    };
+    signal.addEventListener("abort", onAbort, { once: true });
+    Promise.resolve(pending)
+      .then(resolve, reject)
+      .finally(() => {
+        clearTimeout(timer);
+        signal.removeEventListener("abort", onAbort);
+      });
+  });
+}
+
+const isThenable = (value: unknown): value is PromiseLike<unknown> =>
+  typeof (value as PromiseLike<unknown> | null | undefined)?.then === "function";
+
+/** Records the attempts in one batch and, only if all are allowed, runs the work and watches it to its end. */
 export async function commit<R>(
   backend: Backend,
   stream: string,
   claims: readonly Claim[],
   work: (context: GuardContext) => R,
 ): Promise<Awaited<R>> {
-  if (claims.length === 0) throw badInput("A guarded call must need something.");
-  // The key is never the caller's: a repeated one would bring back an old allow.
-  const verdicts = await backend.append(
-    stream,
-    claims.map((claim) => ({ ...claim, type: "attempt", id: undefined })),
-  );
-  claims.forEach((claim, index) => {
-    if (verdicts[index]?.outcome !== "allow") throw new DeniedError(claim, verdicts[index]?.reasons ?? []);
-  });
-  const verdict = must(verdicts.at(-1));
-  const [lost, finished] = [new AbortController(), new AbortController()];
-  let watching = false;
+  const verdict = await recordAttempts(backend, stream, claims);
+  const watch = new AuthorityWatch(backend, stream, claims, verdict.seq);
+  let tookSignal = false;
   const context: GuardContext = {
     verdict,
     get signal(): AbortSignal {
-      if (!watching) watch(backend, stream, claims, verdict.seq, finished.signal).catch((error) => lost.abort(error));
-      watching = true;
-      return lost.signal;
+      tookSignal = true;
+      return watch.signal;
     },
   };
+  let ongoing: object | null = null;
   try {
-    return await work(context);
+    let result: unknown = work(context);
+    if (isThenable(result)) {
+      watch.start();
+      result = await outcomeOf(result, watch.signal, () => (tookSignal ? windDownMs : 0));
+    }
+    ongoing = guardOngoing(result, { watch, context });
+    if (ongoing === null) return result as Awaited<R>;
+    watch.signal.throwIfAborted();
+    watch.start();
+    return ongoing as Awaited<R>;
   } finally {
-    finished.abort();
-  }
-}
-
-/** Rejects when a claim stops holding. Another grant that covers it keeps the work going. */
-async function watch(
-  backend: Backend,
-  stream: string,
-  claims: readonly Claim[],
-  after: number,
-  finished: AbortSignal,
-): Promise<void> {
-  await pause(watchAfterMs, finished);
-  if (finished.aborted) return;
-  const changed = new Bell();
-  let news = false;
-  const listen = async (principal: string): Promise<void> => {
-    for await (const message of backend.subscribe(stream, { after, principal, signal: finished })) {
-      news ||= message.ends !== undefined;
-      if (news) changed.ring();
-    }
-  };
-  // The checks below decide, and fail closed. The channel only makes them come sooner.
-  for (const actor of new Set(claims.map((claim) => claim.actor))) listen(actor).catch(() => {});
-  while (!finished.aborted) {
-    news = false;
-    const decisions = await backend.checks(stream, claims).catch((error: unknown) => {
-      if (finished.aborted) return [];
-      throw new ResidualAuthError("UNAVAILABLE", `The authority can no longer be confirmed: ${messageOf(error)}`);
-    });
-    for (const [index, decision] of decisions.entries()) {
-      if (!decision.allowed && !finished.aborted) throw new DeniedError(must(claims[index]), decision.reasons);
-    }
-    if (!news) await changed.next(finished, recheckMs);
+    if (ongoing === null) watch.finish();
   }
 }

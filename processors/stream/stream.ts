@@ -26,8 +26,10 @@ import type {
 } from "../../schemas/views.ts";
 import { inHalves } from "../log/halves.ts";
 import type { AppendOptions, Backend, EventPage, EventsQuery } from "./backend.ts";
-import { type Claim, commit, type GuardContext } from "./guard.ts";
 import { endWithinParent, recordedWindow, type Window } from "./window.ts";
+import type { Claim, GuardContext } from "./claim.ts";
+import { withAuthority } from "./current-authority.ts";
+import { commit } from "./guard.ts";
 
 const offboardRounds = 10;
 
@@ -218,7 +220,7 @@ export class Stream {
     return async (...args) => {
       const needs = [typeof need === "function" ? await need(...args) : need].flat();
       const claims = await Promise.all(needs.map((needed) => this.#claim(needed)));
-      return commit(this.#backend, this.name, claims, (context) => run(...args, context));
+      return commit(this.#backend, this.name, claims, (context) => withAuthority(context, () => run(...args, context)));
     };
   }
 

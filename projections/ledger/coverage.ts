@@ -1,9 +1,18 @@
+import { hidesDotSegment } from "../../schemas/dot-segments.ts";
 import { privileges } from "../../schemas/fields.ts";
 import type { Coordinate } from "../../schemas/views.ts";
 
-/** `docs/*` covers `docs/a` and `docs/a/*`, but not `docs` or `docs-old/a`. */
-export function resourceCovers(held: string, needed: string): boolean {
-  return held === needed || (held.endsWith("*") && needed.startsWith(held.slice(0, -1)));
+/** The stored format whose rules apply. Under format 1, a wildcard also covered a resource that hides a dot segment. */
+export type Rules = 1 | 2;
+
+export function wildcardMayCover(resource: string, rules: Rules): boolean {
+  return rules === 1 || !hidesDotSegment(resource);
+}
+
+/** `docs/*` covers `docs/a` and `docs/a/*`, but not `docs`, `docs-old/a` or `docs/%2e%2e/a`. */
+export function resourceCovers(held: string, needed: string, rules: Rules = 2): boolean {
+  if (held === needed) return true;
+  return held.endsWith("*") && needed.startsWith(held.slice(0, -1)) && wildcardMayCover(needed, rules);
 }
 
 export function covers(held: Coordinate, need: Coordinate): boolean {

@@ -45,7 +45,8 @@ function lacks(state: LedgerState, parent: Grant, child: GrantEvent, now: Moment
     !rows.isEffective(parent, now) && inactive[whyNotEffective(state, parent, now).code],
     !rows.delegable(parent) && "is not delegable",
     rows.rank(parent) < privileges.indexOf(child.privilege) && `gives ${privilege}, less than ${child.privilege}`,
-    !resourceCovers(resource, child.resource) && `is on ${quote(resource)}, which does not cover the resource`,
+    !resourceCovers(resource, child.resource, state.grants.rules) &&
+      `is on ${quote(resource)}, which does not cover the resource`,
     purpose !== null && purpose !== child.purpose && `is bound to the purpose ${quote(purpose)}`,
     !containsWindow(state, parent, child, now) && window(),
   ].filter((lack) => typeof lack === "string");

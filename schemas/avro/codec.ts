@@ -4,7 +4,7 @@ import { must, ResidualAuthError } from "../errors.ts";
 import type { Event } from "../event.ts";
 import type { Privilege } from "../fields.ts";
 import type { Policy } from "../policy.ts";
-import type { Entry, LogRecord, RunRecord } from "../record.ts";
+import { type Entry, formatOf, type LogRecord, type RunRecord, rulesDiffer } from "../record.ts";
 import type { Verdict } from "../verdict.ts";
 import * as stored from "./stored.ts";
 
@@ -17,6 +17,7 @@ export function avroType(schema: unknown): avsc.Type {
 
 const { privilegeAvro, armAvro, labelAvro, policyAvro, eventAvro, verdictAvro, entryAvro, runAvro } = stored;
 [privilegeAvro, armAvro, labelAvro, policyAvro, ...eventAvro, verdictAvro, entryAvro, ...runAvro].forEach(avroType);
+avroType(stored.entry2Avro);
 const batchType = avroType({ type: "array", items: stored.recordBranches });
 const eventsType = avroType({ type: "array", items: ["Grant", "Revoke", "Status", "Attempt"] });
 
@@ -68,7 +69,10 @@ export function policyToAvro(policy: Policy): StoredPolicy {
 }
 
 function toAvro(record: LogRecord): object {
-  if (record.kind === "entry") return branch("entry", entryToAvro(record));
+  if (record.kind === "entry") {
+    const entry = entryToAvro(record);
+    return formatOf(record) === 1 ? branch("entry", entry) : branch("entry2", { entry });
+  }
   return branch(record.kind, record.kind === "policy" ? policyToAvro(record.policy) : record);
 }
 
@@ -81,22 +85,29 @@ function verdictFromAvro(verdict: Nullable<Verdict>, event: Event): Verdict {
   return code === null ? { seq, t, outcome } : { seq, t, outcome, code, message: message ?? "" };
 }
 
-function fromAvro(wrapped: Branch<StoredPolicy | StoredEntry | RunRecord>): LogRecord {
+function entryFromAvro(value: StoredEntry): Entry {
+  const event = value.event.unwrap();
+  return { kind: "entry", event, verdict: verdictFromAvro(value.verdict, event), progress: value.progress };
+}
+
+function fromAvro(wrapped: Branch<StoredPolicy | StoredEntry | { entry: StoredEntry } | RunRecord>): LogRecord {
   const value = wrapped.unwrap();
   if ("verdict" in value) {
-    const event = value.event.unwrap();
-    return { kind: "entry", event, verdict: verdictFromAvro(value.verdict, event), progress: value.progress };
+    const entry = entryFromAvro(value);
+    if (rulesDiffer(entry.event)) entry.format = 1;
+    return entry;
   }
+  if ("entry" in value) return entryFromAvro(value.entry);
   if ("kind" in value) return value;
   const actions = Object.fromEntries(value.actions.map(({ name, privilege }) => [name, privilege]));
   return { kind: "policy", policy: { ...value, actions } };
 }
 
 /** Encodes into a buffer of a guessed size; avsc's own `toBuffer` encodes twice whatever passes 1 KiB. */
-function encode(type: avsc.Type, items: object[]): Buffer {
+function encode(type: avsc.Type, items: object[], format: number): Buffer {
   for (let size = 256 + 192 * items.length; ; ) {
     const bytes = Buffer.allocUnsafe(size);
-    bytes[0] = stored.storedVersion;
+    bytes[0] = format;
     const end = type.encode(items, bytes, 1);
     if (end >= 0) return bytes.subarray(0, end);
     size -= end;
@@ -104,7 +115,8 @@ function encode(type: avsc.Type, items: object[]): Buffer {
 }
 
 export function encodeBatch(records: readonly LogRecord[]): Buffer {
-  return encode(batchType, records.map(toAvro));
+  const isNew = records.some((record) => record.kind === "entry" && formatOf(record) === 2);
+  return encode(batchType, records.map(toAvro), isNew ? 2 : 1);
 }
 
 /** `where` names the log and stream, for the message. */
@@ -124,7 +136,7 @@ export function decodeBatch(bytes: Buffer, where: string): LogRecord[] {
 /** Events that have no verdict yet, as an ingest holds them between checking a file and appending it. */
 export function encodeEvents(events: readonly Event[]): Buffer {
   const branches = events.map((event) => branch(event.type, event));
-  return encode(eventsType, branches);
+  return encode(eventsType, branches, stored.storedVersion);
 }
 
 export function decodeEvents(bytes: Buffer): Event[] {

@@ -1,11 +1,12 @@
 /**
- * The Avro schema of stored records, format 1. It is written out by hand and names nothing from the zod schemas, so
+ * The Avro schema of stored records. Format 2 is format 1 with one more kind of record, `Entry2`. It is written out by hand and names nothing from the zod schemas, so
  * that changing those cannot change what old bytes mean; a test checks that the two agree.
  * Times are doubles, which hold every safe integer: avsc's long stops one short of that.
  */
 import type { Schema } from "avsc";
 
-export const storedVersion = 1;
+/** The newest format. */
+export const storedVersion = 2;
 
 const record = (name: string, fields: Record<string, unknown>): Schema =>
   ({
@@ -80,6 +81,9 @@ export const entryAvro = record("Entry", {
   progress: optional(record("Progress", { file: "string", from: "long", done: "long", total: "long" })),
 });
 
+/** An entry that the rules of format 2 decided. */
+export const entry2Avro = record("Entry2", { entry: "Entry" });
+
 export const armAvro = symbols("Arm", "A B");
 export const labelAvro = symbols("Label", "allow deny");
 
@@ -121,4 +125,4 @@ export const runAvro = [
 ];
 
 /** A stored record is one branch of this union. New branches go last. */
-export const recordBranches = ["Policy", "Entry", "Plan", "Ready", "Claim", "Outcome", "Retry", "Exchange"];
+export const recordBranches = ["Policy", "Entry", "Plan", "Ready", "Claim", "Outcome", "Retry", "Exchange", "Entry2"];

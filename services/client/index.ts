@@ -3,7 +3,8 @@ import { Connection } from "../../processors/stream/connection.ts";
 import { Remote } from "./remote.ts";
 import { type ClientOptions, Transport } from "./transport.ts";
 
-export { DeniedError } from "../../processors/stream/guard.ts";
+export { DeniedError } from "../../processors/stream/claim.ts";
+export { currentAuthority } from "../../processors/stream/current-authority.ts";
 export { ResidualAuthError } from "../../schemas/errors.ts";
 export type * from "../library/types.ts";
 export type { ClientOptions };

@@ -3,7 +3,8 @@ import { defaultLog } from "../../processors/log/open.ts";
 import { Connection } from "../../processors/stream/connection.ts";
 import { connect } from "./connect.ts";
 
-export { DeniedError } from "../../processors/stream/guard.ts";
+export { DeniedError } from "../../processors/stream/claim.ts";
+export { currentAuthority } from "../../processors/stream/current-authority.ts";
 export type { Agent, AgentInput, MemoryInput, Situation, ToolCall } from "../../schemas/agent.ts";
 export { ResidualAuthError } from "../../schemas/errors.ts";
 export { Ledger } from "./ledger.ts";

@@ -1,6 +1,7 @@
 /** The types that both `residualauth` and `residualauth/client` offer. */
+
+export type { GuardContext } from "../../processors/stream/claim.ts";
 export type { Connection } from "../../processors/stream/connection.ts";
-export type { GuardContext } from "../../processors/stream/guard.ts";
 export type { GrantInput, GrantVerdict, GuardNeed, Offboarded, Stream } from "../../processors/stream/stream.ts";
 export type { ErrorCode } from "../../schemas/errors.ts";
 export type { EventInput } from "../../schemas/event.ts";

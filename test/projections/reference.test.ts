@@ -64,6 +64,13 @@ describe("the ledger agrees with the naive reference", () => {
     },
   );
 
+  test.each([0, 1])("where resources hide dot segments (seed %i)", async (seed) => {
+    const { policy, events } = randomStream(seed, 90, "dotted");
+    const [naive, ledger] = [new ReferenceLedger(policy), new Ledger(policy)];
+    expect(ledger.append(events).map(withoutMessage)).toEqual(events.map((event) => naive.apply(event)));
+    await agreesEverywhere(ledger, naive, "dotted");
+  });
+
   test.each([...Array(6).keys()])(
     "where one holder has hundreds of grants, and refused batches are undone (seed %i)",
     async (seed) => {

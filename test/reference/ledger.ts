@@ -7,8 +7,14 @@ const builtIn = {
   Administer: "change_acl",
 };
 
+function hidesDots(resource) {
+  const decoded = resource.replace(/%(25|2e|2f|5c)/gi, decodeURIComponent);
+  if (decoded !== resource) return hidesDots(decoded);
+  return resource.split(/[/\\]/).some((segment) => [".", ".."].includes(segment.split(/[?#;]/)[0]));
+}
 const coversResource = (held, needed) =>
-  held === needed || held === "*" || (held.endsWith("/*") && needed.startsWith(held.slice(0, -1)));
+  held === needed ||
+  (!hidesDots(needed) && (held === "*" || (held.endsWith("/*") && needed.startsWith(held.slice(0, -1)))));
 const covers = (grant, need) =>
   order.indexOf(grant.privilege) >= order.indexOf(need.privilege) &&
   coversResource(grant.resource, need.resource) &&

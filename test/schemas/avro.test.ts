@@ -60,5 +60,5 @@ test("records come back from their bytes unchanged, with the largest time and th
 });
 
 test("a batch of a newer format is refused by name", () => {
-  expect(() => decodeBatch(Buffer.from([2, 0]), "my.db")).toThrow(/my\.db holds records of format 2/);
+  expect(() => decodeBatch(Buffer.from([3, 0]), "my.db")).toThrow(/my\.db holds records of format 3/);
 });

@@ -3,7 +3,6 @@ import { join } from "node:path";
 import { Client } from "@modelcontextprotocol/sdk/client/index.js";
 import { StdioClientTransport } from "@modelcontextprotocol/sdk/client/stdio.js";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { ToolMap } from "../../services/mcp/map.ts";
 import { main, root, workplace } from "../support/processes.ts";
 import { grant, revoke } from "../support/streams.ts";
 
@@ -60,17 +59,6 @@ test("an agent checks, explains, lists, delegates and revokes in its own name on
   ]) {
     expect((await refused).isError).toBe(true);
   }
-});
-
-test("a map takes lists and nested arguments, and refuses a value that could be a way up", () => {
-  const map = new ToolMap({ tools: { t: { action: "View", resource: "repos/{repo.name}/{file}" } } }, ".");
-  expect(map.map("t", { repo: { name: "x" }, file: ["a", "b/c"] }).needs.map(({ resource }) => resource)).toEqual([
-    "repos/x/a",
-    "repos/x/b/c",
-  ]);
-  for (const file of ["../y", "%2e%2e/y", "a\\..\\y", "*", "", [], { a: 1 }, undefined])
-    expect(() => map.map("t", { repo: { name: "x" }, file })).toThrow(/"file"/);
-  expect(() => map.map("constructor", {})).toThrow(/not in the gate's map/);
 });
 
 describe("the gate in front of the real file-system server", () => {

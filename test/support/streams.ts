@@ -30,6 +30,7 @@ const worlds = {
     people: ["ann", "bob", "__proto__", "서울", "a|b"],
     resources: ["*", "docs/*", "docs/a", "docs/a/*", "docs/a/b", "docs", "docs-old/a"],
   },
+  dotted: { people: ["ann", "bob", "eve"], resources: ["*", "docs/*", "docs/%2E./a", "docs/..\\a/*", "docs/..%a"] },
   /** Few holders and resources, so that each holding grows past the size at which it gets an index. */
   crowded: { people: ["ann", "bob"], resources: ["docs/a", "docs/a", "docs/*"] },
 };

@@ -1,5 +1,6 @@
 import type { GrantEvent } from "../../../schemas/event.ts";
 import { privileges } from "../../../schemas/fields.ts";
+import { type Rules, wildcardMayCover } from "../coverage.ts";
 import { Column, countWhile } from "./column.ts";
 import { Holdings } from "./holdings.ts";
 import { Names, type SavedNames } from "./names.ts";
@@ -17,8 +18,10 @@ export interface SavedGrants {
   wildcards: number;
 }
 
-/** Every accepted grant, with the indexes that find it. It stores and undoes, and knows no rule. */
+/** Every accepted grant, with the indexes that find it. It stores, undoes and looks up, and decides nothing. */
 export class Grants {
+  /** Only the replay that verifies stored verdicts changes this. */
+  rules: Rules = 2;
   readonly rows: Rows;
   readonly holdings: Holdings;
   readonly ids: Names;
@@ -159,13 +162,13 @@ export class Grants {
   resourcesCovering(resource: string): number[] {
     const exact = this.resources.find(resource);
     const found = exact < 0 ? [] : [exact];
-    for (let end = 0; this.wildcards > 0; ) {
+    if (this.wildcards === 0 || !wildcardMayCover(resource, this.rules)) return found;
+    for (let end = 0; ; ) {
       const wide = this.resources.find(`${resource.slice(0, end)}*`);
       if (wide >= 0 && wide !== exact) found.push(wide);
       end = resource.indexOf("/", end) + 1;
-      if (end === 0) break;
+      if (end === 0) return found;
     }
-    return found;
   }
 
   /** A principal's holdings on the resources that cover this one. */

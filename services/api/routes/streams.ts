@@ -102,6 +102,7 @@ export const streamRoutes: Route[] = [
     response: z.object({
       events: z.array(z.looseObject({ type: z.string(), t: whole, verdict: verdictSchema })),
       next: whole.nullable(),
+      format_2: z.array(whole).optional().describe("The `seq` of each of these events that is stored in format 2."),
     }),
     handle: (call) => call.service.authority.events(call.stream, queryOf(call, eventsQuery)),
   },

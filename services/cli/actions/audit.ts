@@ -53,7 +53,7 @@ async function auditStream(backend: Backend, stream: string, place: string): Pro
   for await (const page of eventPages(backend, stream, 0, head)) {
     const failure = firstFailure(
       audit,
-      page.map(({ verdict: _verdict, ...event }) => parseEvent(event, policy.clock)),
+      page.events.map(({ verdict: _verdict, ...event }) => parseEvent(event, policy.clock)),
       place,
       findings,
     );

@@ -1,15 +1,22 @@
+import { existsSync, statSync } from "node:fs";
 import { dirname } from "node:path";
-import { StdioClientTransport } from "@modelcontextprotocol/sdk/client/stdio.js";
+import { fileURLToPath } from "node:url";
 import { StdioServerTransport } from "@modelcontextprotocol/sdk/server/stdio.js";
+import { fileOf } from "../../../processors/log/open.ts";
 import { Stream } from "../../../processors/stream/stream.ts";
 import { Bell, linked } from "../../../processors/waiting.ts";
-import { badInput, located, messageOf, quote, ResidualAuthError } from "../../../schemas/errors.ts";
+import { badInput, located, quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import { readDocument } from "../../../schemas/files/read.ts";
 import { parseName } from "../../../schemas/names.ts";
-import { Gate } from "../../mcp/gate.ts";
-import { ToolMap } from "../../mcp/map.ts";
+import { Gate } from "../../gate/gate.ts";
+import { ToolMap } from "../../gate/map.ts";
+import { OwnFiles } from "../../gate/own-files.ts";
+import { pump, serverEnvironment, startServer, stopServer } from "../../gate/server-process.ts";
+import { writeMessage } from "../../gate/stdio.ts";
+import { ToolCalls } from "../../gate/tool-calls.ts";
 import { authorityTools } from "../../mcp/tools.ts";
 import { type Exit, type Globals, sourceOf, untilStopped, withLog } from "../context.ts";
+import { note } from "../output.ts";
 
 type Flags = Globals & { stream: string; principal?: string };
 
@@ -40,30 +47,43 @@ export function tools(flags: Flags): Exit {
   });
 }
 
-export async function gate(flags: Flags & { map: string }, [command = "", ...args]: string[]): Exit {
+/** The log, the map, our own code, and any file that one of our variables names. */
+function ownFilesOf(flags: Flags & { map: string }): OwnFiles {
+  const named = Object.entries(process.env).flatMap(([name, value = ""]) =>
+    name.startsWith("RESIDUALAUTH_") && name !== "RESIDUALAUTH_STREAM" && isFile(value) ? [value] : [],
+  );
+  const code = fileURLToPath(new URL("../../..", import.meta.url));
+  const log = fileOf(flags.log);
+  return new OwnFiles([flags.map, code, ...named, ...(log === null ? [] : [log])]);
+}
+
+const isFile = (path: string): boolean => existsSync(path) && statSync(path).isFile();
+
+export async function gate(flags: Flags & { map: string }, command: string[]): Exit {
   const document = await readDocument(sourceOf(flags.map));
+  const env = serverEnvironment(process.env);
   let map: ToolMap;
   try {
-    map = new ToolMap(document, dirname(flags.map));
+    map = new ToolMap(document, { folder: dirname(flags.map), ownFiles: ownFilesOf(flags), env });
   } catch (error) {
     throw located(error, flags.map);
   }
+  for (const warning of map.warnings) note(`${flags.map}: ${warning}`);
   return session(flags, async (stream, actor, over) => {
-    // The server gets the gate's environment, but not its way into the ledger.
-    const env = Object.fromEntries(
-      Object.entries(process.env).filter(([name]) => !name.startsWith("RESIDUALAUTH_")),
-    ) as Record<string, string>;
-    const [client, server] = [new StdioServerTransport(), new StdioClientTransport({ command, args, env })];
-    const gate = new Gate(client, server, map, stream, actor);
-    await server.start().catch((error: unknown) => {
-      throw badInput(`The server ${quote(command)} cannot be started: ${messageOf(error)}.`);
-    });
-    server.onclose = () => over.abort("server");
-    await client.start();
+    const server = await startServer(command, env);
+    const peers = {
+      toClient: (bytes: Buffer) => writeMessage(process.stdout, bytes),
+      toServer: (bytes: Buffer) => writeMessage(server.stdin, bytes),
+      warn: note,
+    };
+    const relay = new Gate(peers, new ToolCalls(map, stream, actor));
+    const ended = `The server ${quote(command[0])} has ended.`;
+    const stop = (reason: string) => () => over.abort(reason);
+    pump(process.stdin, server.stdin, (message) => relay.fromClient(message)).then(stop("client"), stop("client"));
+    pump(server.stdout, process.stdout, (message) => relay.fromServer(message)).then(stop(ended), stop(ended));
     await new Bell().next(over.signal);
-    gate.close();
-    await Promise.all([server.close(), client.close()]);
-    if (over.signal.reason === "server")
-      throw new ResidualAuthError("UNAVAILABLE", `The server ${quote(command)} has ended.`);
+    relay.close(over.signal.reason === ended ? ended : "The gate is closing.");
+    await stopServer(server);
+    if (over.signal.reason === ended) throw new ResidualAuthError("UNAVAILABLE", ended);
   });
 }

@@ -58,7 +58,7 @@ export function exportStream(flags: Globals & { stream: string; at?: number; for
     for await (const _page of eventPages(backend, flags.stream, 0, at));
     async function* pages(): AsyncGenerator<EventInput[]> {
       for await (const page of eventPages(backend, flags.stream, 0, at))
-        yield page.map(({ verdict: _verdict, ...event }) => event as EventInput);
+        yield page.events.map(({ verdict: _verdict, ...event }) => event as EventInput);
     }
     for await (const text of writeStream(flags.format ?? "jsonl", policy, pages())) await write(text);
     return 0;

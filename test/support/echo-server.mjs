@@ -1,0 +1,16 @@
+// Shows what the gate does to bytes. It answers a call with the line that it got, or as the argument `reply` says.
+import { createInterface } from "node:readline";
+
+const send = (line) => process.stdout.write(`${line}\n`);
+for await (const line of createInterface({ input: process.stdin })) {
+  const { id, method, params } = JSON.parse(line);
+  const { reply, megabytes, afterMs = 0, exit } = params?.arguments ?? params ?? {};
+  const text = megabytes ? "x".repeat(megabytes << 20) : line;
+  if (exit) process.exit(0);
+  if (id === undefined || method === undefined) continue;
+  setTimeout(
+    send,
+    afterMs,
+    reply ?? JSON.stringify({ result: { content: [{ type: "text", text }] }, jsonrpc: "2.0", id }),
+  );
+}
