@@ -1,0 +1,329 @@
+"""The one way in: an attempt is recorded at the moment of the call, and only an allow lets the tool run."""
+
+import asyncio
+import contextlib
+import copy
+import functools
+import inspect
+import time
+import weakref
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Generator, Iterator, Mapping, Sequence
+from contextvars import ContextVar
+from typing import Any, Protocol, TypeVar, cast
+from uuid import uuid4
+
+from ._operation import Request, Steps
+from ._session import Session
+from ._tracing import span
+from ._watch import Watch, confirm
+from .errors import bad_input, denied, quote
+from .models import Json, Need, Verdict
+
+T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
+Needs = Need | Sequence[Need]
+NeedFrom = Needs | Callable[..., Needs]
+"""What a call needs, or a function that says so. It is given those of the tool's arguments that it names."""
+
+_OF_THE_CALL = ("actor", "args", "via", "tool")
+_OF_EACH_NEED = ("action", "resource", "purpose")
+_ITEMS_CHECKED_ALONE = 100
+"""So many items of a generator each get checks of their own. Later ones may rest on a very recent check."""
+_CHECK_SHARED_S = 0.005
+
+
+class Decorator(Protocol):
+    def __call__(self, tool: F, /) -> F: ...
+
+
+class Authority:
+    """The authority under which a guarded call runs."""
+
+    def __init__(self, verdict: Verdict, watch: Watch) -> None:
+        self.verdict = verdict
+        """The recorded allow."""
+        self._watch = watch
+
+    @property
+    def lost(self) -> bool:
+        """Whether the authority has ended, or can no longer be confirmed."""
+        return self._watch.error is not None
+
+    def raise_if_lost(self) -> None:
+        """A blocking tool cannot be cancelled, so it calls this between its steps."""
+        if self._watch.error is not None:
+            raise self._watch.error
+
+    def sleep(self, seconds: float) -> None:
+        """Like `time.sleep`, but raises as soon as the authority is lost."""
+        self._watch.lost.wait(seconds)
+        self.raise_if_lost()
+
+    def on_lost(self, listener: Callable[[], object]) -> Callable[[], None]:
+        """Calls the listener, on another thread, when the authority is lost. The returned function removes it."""
+        return self._watch.on_lost(listener)
+
+
+_current: ContextVar[Authority] = ContextVar("residualauth.authority")
+
+
+def current_authority() -> Authority:
+    """The authority of the guarded call that this code runs in, however deep. Outside one, it raises."""
+    authority = _current.get(None)
+    if authority is None:
+        raise bad_input("current_authority() was called outside a guarded call.")
+    return authority
+
+
+class _Call:
+    """An allowed call, from its verdict to the end of its work."""
+
+    def __init__(self, session: Session, verdict: Verdict, watch: Watch) -> None:
+        self.authority = Authority(verdict, watch)
+        self.watch = watch
+        self.items = 0
+        self._session = session
+        self._confirmed_at = 0.0
+        session.watcher.start(watch)
+
+    @contextlib.contextmanager
+    def step(self) -> Iterator[None]:
+        """A piece of the tool's work. Its result is withheld if the authority was lost meanwhile."""
+        self.authority.raise_if_lost()
+        reset = _current.set(self.authority)
+        try:
+            yield
+        except Exception:
+            # A tool that is stopped fails in its own way, and the cause is what the caller needs.
+            self.authority.raise_if_lost()
+            raise
+        finally:
+            _current.reset(reset)
+        self.authority.raise_if_lost()
+
+    async def cancellable(self, work: Callable[[], Awaitable[T]]) -> T:
+        """Cancels the work where it waits. A time-out does just that, and keeps other cancellations apart from it."""
+        loop = asyncio.get_running_loop()
+
+        def expire() -> None:
+            with contextlib.suppress(RuntimeError):  # The work has just ended.
+                deadline.reschedule(loop.time())
+
+        with self.step():
+            async with asyncio.timeout(None) as deadline:
+                remove = self.watch.on_lost(lambda: loop.call_soon_threadsafe(expire))
+                try:
+                    return await work()
+                finally:
+                    remove()
+
+    def _is_fresh(self) -> bool:
+        self.authority.raise_if_lost()
+        return self.items >= _ITEMS_CHECKED_ALONE and time.monotonic() - self._confirmed_at < _CHECK_SHARED_S
+
+    def confirm(self) -> None:
+        if not self._is_fresh():
+            watcher = self._session.watcher
+            with self.step():
+                watcher.submit(confirm(watcher.transport, [self.watch])).result()
+            self._confirmed_at = time.monotonic()
+
+    async def confirm_async(self) -> None:
+        if not self._is_fresh():
+            watcher = self._session.watcher
+            with self.step():
+                await asyncio.wrap_future(watcher.submit(confirm(watcher.transport, [self.watch])))
+            self._confirmed_at = time.monotonic()
+
+    def keep_watching(self, result: Any) -> Any:
+        """A tool's work may go on after it returns, in an iterator or an awaitable. Anything else ends the watch."""
+        ongoing: Any
+        if inspect.isgenerator(result):
+            ongoing = self._iterate(result)
+        elif inspect.isasyncgen(result):
+            ongoing = self._iterate_async(result)
+        elif inspect.iscoroutine(result):
+            ongoing = self.finish_async(lambda: result)
+        else:
+            self.watch.finish()
+            return result
+        # One that is dropped before its first step never runs its `finally`.
+        weakref.finalize(ongoing, self.watch.finish)
+        return ongoing
+
+    def finish(self, work: Callable[[], Any]) -> Any:
+        try:
+            with self.step():
+                result = work()
+        except BaseException:
+            self.watch.finish()
+            raise
+        return self.keep_watching(result)
+
+    async def finish_async(self, work: Callable[[], Awaitable[Any]]) -> Any:
+        try:
+            result = await self.cancellable(work)
+        except BaseException:
+            self.watch.finish()
+            raise
+        return self.keep_watching(result)
+
+    def _iterate(self, source: Generator[Any, Any, Any]) -> Generator[Any, Any, Any]:
+        """Confirms the authority before each step is begun, and again before its item is handed over."""
+        sent = None
+        try:
+            while True:
+                self.confirm()
+                with self.step():
+                    try:
+                        item = source.send(sent)
+                    except StopIteration as stop:
+                        return stop.value
+                self.confirm()
+                self.items += 1
+                sent = yield item
+        finally:
+            self.watch.finish()
+            source.close()
+
+    async def _iterate_async(self, source: AsyncGenerator[Any, Any]) -> AsyncGenerator[Any, Any]:
+        sent = None
+        try:
+            while True:
+                await self.confirm_async()
+                try:
+                    item = await self.cancellable(functools.partial(source.asend, sent))
+                except StopAsyncIteration:
+                    return
+                await self.confirm_async()
+                self.items += 1
+                sent = yield item
+        finally:
+            self.watch.finish()
+            await source.aclose()
+
+
+def _one_attempt(needs: Needs) -> Json:
+    """Several needs are one attempt, so that a call is allowed whole and charged once."""
+    listed = list(needs) if isinstance(needs, list | tuple) else [needs]
+    if not listed or not all(isinstance(need, Mapping) for need in listed):
+        raise bad_input('A guarded call must need something: give a dictionary with "action" and "resource".')
+    first, *rest = cast(list[Json], listed)
+    also = list(first.get("also", ()))
+    for need in [first, *rest]:
+        for field in need.keys() - {*_OF_THE_CALL, *_OF_EACH_NEED, "also"}:
+            raise bad_input(f"{quote(field)} is not a field of a need.", field)
+    for need in rest:
+        for field in _OF_THE_CALL:
+            if field in need and need[field] != first.get(field):
+                raise bad_input(f'"{field}" belongs to the whole call. Give it in the first need.', field)
+        also += [{field: need[field] for field in _OF_EACH_NEED if field in need}, *need.get("also", ())]
+    return {**first, "also": also} if also else dict(first)
+
+
+def need_reader(need: NeedFrom) -> Callable[[Mapping[str, Any]], Needs]:
+    """Gives a call's needs from its arguments by name."""
+    if not callable(need):
+        return lambda _: need
+    parameters = inspect.signature(need).parameters.values()
+    takes_all = any(each.kind is each.VAR_KEYWORD for each in parameters)
+
+    def read(arguments: Mapping[str, Any]) -> Needs:
+        for each in parameters:
+            if each.name not in arguments and each.default is each.empty and each.kind is not each.VAR_KEYWORD:
+                raise bad_input(f"The call has no argument {quote(each.name)}.", each.name)
+        named = {each.name: arguments[each.name] for each in parameters if each.name in arguments}
+        return need(**(arguments if takes_all else named))
+
+    return read
+
+
+class Guard:
+    """Guards calls on one stream. The decorator and every framework adapter go through `call` or `call_async`."""
+
+    def __init__(self, session: Session, path: str) -> None:
+        self._session = session
+        self._path = path
+        self._principal: str | None = None
+
+    def _admit(self, tool: str, needs: Needs) -> Steps[tuple[Verdict, Watch]]:
+        attempt = _one_attempt(needs)
+        # Only a need with no actor at all is the token's own: one whose actor came out None is a caller's bug.
+        if "actor" not in attempt:
+            self._principal = self._principal or (yield Request("GET", self._path)).get("principal")
+            attempt["actor"] = self._principal
+        if attempt["actor"] is None:
+            raise bad_input('"actor" is missing from the need.', "actor")
+        # The key is never the caller's: a repeated one would bring back an old allow.
+        event = {**attempt, "type": "attempt", "id": str(uuid4())}
+        verdict = Verdict.from_json((yield Request("POST", f"{self._path}/events", {"events": [event]}))["verdicts"][0])
+        shared = {field: attempt[field] for field in ("actor", "args", "via") if field in attempt}
+        queries = [
+            {**copy.deepcopy(shared), **{field: need[field] for field in _OF_EACH_NEED if field in need}}
+            for need in [attempt, *attempt.get("also", ())]
+        ]
+        if verdict.outcome != "allow":
+            refused = queries[verdict.raw.get("need", 0)]
+            raise denied(refused["actor"], refused["action"], refused["resource"], verdict.reasons)
+        return verdict, Watch(self._path, queries, verdict.seq)
+
+    def call(self, tool: str, needs: Needs, work: Callable[[], T]) -> T:
+        with span(f"guard {tool}", {"gen_ai.tool.name": tool}):
+            call = _Call(self._session, *self._session.run(self._admit(tool, needs)))
+            return cast(T, call.finish(work))
+
+    async def call_async(self, tool: str, needs: Needs, work: Callable[[], Awaitable[T]]) -> T:
+        with span(f"guard {tool}", {"gen_ai.tool.name": tool}):
+            call = _Call(self._session, *await self._session.run_async(self._admit(tool, needs)))
+            return cast(T, await call.finish_async(work))
+
+    def wrap(self, tool: Callable[..., Any], need: NeedFrom) -> Callable[..., Any]:
+        """The wrapper is the same kind of function as the tool, with its signature, since frameworks read both."""
+        name = getattr(tool, "__name__", type(tool).__name__)
+        # A built-in function may have no signature, and a fixed need reads none.
+        signature = inspect.signature(tool if callable(need) else lambda *args, **kwargs: None)
+        read = need_reader(need)
+        _require_arguments(need, signature, name)
+
+        def needs_of(args: tuple[Any, ...], kwargs: dict[str, Any]) -> Needs:
+            bound = signature.bind(*args, **kwargs)
+            bound.apply_defaults()
+            return read({**kwargs, **bound.arguments})
+
+        def blocking(*args: Any, **kwargs: Any) -> Any:
+            return self.call(name, needs_of(args, kwargs), lambda: tool(*args, **kwargs))
+
+        async def awaiting(*args: Any, **kwargs: Any) -> Any:
+            return await self.call_async(name, needs_of(args, kwargs), lambda: tool(*args, **kwargs))
+
+        def generating(*args: Any, **kwargs: Any) -> Generator[Any, Any, Any]:
+            return (yield from blocking(*args, **kwargs))
+
+        async def generating_async(*args: Any, **kwargs: Any) -> AsyncIterator[Any]:
+            async def begin() -> Any:
+                return tool(*args, **kwargs)
+
+            async with contextlib.aclosing(await self.call_async(name, needs_of(args, kwargs), begin)) as items:
+                sent = None
+                while True:
+                    try:
+                        item = await items.asend(sent)
+                    except StopAsyncIteration:
+                        return
+                    sent = yield item
+
+        kinds: list[tuple[Callable[[Any], bool], Callable[..., Any]]] = [
+            (inspect.isasyncgenfunction, generating_async),
+            (inspect.iscoroutinefunction, awaiting),
+            (inspect.isgeneratorfunction, generating),
+        ]
+        return functools.wraps(tool)(next((wrapper for is_kind, wrapper in kinds if is_kind(tool)), blocking))
+
+
+def _require_arguments(need: NeedFrom, tool: inspect.Signature, name: str) -> None:
+    """Finds a misspelt name when the tool is defined, and not at its first call."""
+    if not callable(need) or any(each.kind is each.VAR_KEYWORD for each in tool.parameters.values()):
+        return
+    for each in inspect.signature(need).parameters.values():
+        if each.name not in tool.parameters and each.default is each.empty and each.kind is not each.VAR_KEYWORD:
+            raise bad_input(f"The need names {quote(each.name)}, which is no parameter of {name}.", each.name)
