@@ -5,9 +5,34 @@ const layer = (name, above) => ({
   to: { path: `^(${above.join("|")})/` },
 });
 
+/** Every file of the benchmark lies under a folder of one of these names. */
+const benchmark = "/(benchmark|theory)/";
+
+/** The only files of the ledger's side that may import the benchmark's. */
+const joins = [
+  "services/cli/program.ts", // the table of commands
+  "services/api/routes/index.ts", // the table of routes
+  "services/console/main.tsx", // the console's entry
+  "schemas/record.ts", // the stored record, by type alone
+  "services/library/index.ts", // the package's entry, by type alone
+];
+
 module.exports = {
   forbidden: [
     { name: "no-cycle", severity: "error", from: {}, to: { circular: true } },
+    {
+      name: "no-folder-cycle",
+      severity: "error",
+      scope: "folder",
+      from: { pathNot: "^node_modules" },
+      to: { circular: true },
+    },
+    {
+      name: "ledger-leaves-the-benchmark-unread",
+      severity: "error",
+      from: { pathNot: [benchmark, ...joins.map((file) => `^${file}$`)] },
+      to: { path: benchmark, pathNot: "^node_modules" },
+    },
     layer("schemas", ["projections", "processors", "services", "test"]),
     layer("projections", ["processors", "services", "test"]),
     layer("processors", ["services", "test"]),

@@ -1,7 +1,7 @@
 import type { z } from "zod";
+import { didYouMean } from "./did-you-mean.ts";
 import { badInput, quote, ResidualAuthError } from "./errors.ts";
 import { count } from "./limits.ts";
-import { didYouMean } from "./suggest.ts";
 
 export function isObject(value: unknown): value is Record<string, unknown> {
   return typeof value === "object" && value !== null && !Array.isArray(value);

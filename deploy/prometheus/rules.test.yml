@@ -28,7 +28,11 @@ tests:
       - { series: 'up{job="residualauth-processor",instance="b"}', values: 1x29 stale }
     alert_rule_test:
       - { eval_time: 9m, alertname: CommandsHeldUp }
-      - { eval_time: 11m, alertname: CommandsHeldUp, exp_alerts: [{ exp_labels: { severity: critical, topic: commands } }] }
+      - {
+          eval_time: 11m,
+          alertname: CommandsHeldUp,
+          exp_alerts: [{ exp_labels: { severity: critical, topic: commands } }],
+        }
       - { eval_time: 11m, alertname: PublishingHeldUp }
       - { eval_time: 16m, alertname: PublishingHeldUp, exp_alerts: [{ exp_labels: { severity: warning, topic: log } }] }
       - { eval_time: 22m, alertname: CommandsHeldUp }
@@ -46,7 +50,11 @@ tests:
       - { series: 'residualauth_commands_total{result="missing"}', values: 3x60 }
       - { series: 'residualauth_commands_total{result="dead_letter"}', values: 0x29 1x30 }
     alert_rule_test:
-      - { eval_time: 1m, alertname: CommandsNotApplied, exp_alerts: [{ exp_labels: { severity: critical, result: missing } }] }
+      - {
+          eval_time: 1m,
+          alertname: CommandsNotApplied,
+          exp_alerts: [{ exp_labels: { severity: critical, result: missing } }],
+        }
       - { eval_time: 25m, alertname: CommandsNotApplied }
       - {
           eval_time: 31m,

@@ -3,8 +3,8 @@ import { createHash } from "node:crypto";
 import { encodeBatch } from "../../schemas/avro/codec.ts";
 import { quote, ResidualAuthError } from "../../schemas/errors.ts";
 import type { LogRecord } from "../../schemas/record.ts";
-import { inHalves } from "./halves.ts";
 import type { Log } from "./port.ts";
+import { splitWhenTooLarge } from "./split-batch.ts";
 
 const recordsAtOnce = 2_000;
 
@@ -26,7 +26,9 @@ async function digestUpTo(log: Log, stream: string, last: number): Promise<strin
 }
 
 async function appendAll(log: Log, stream: string, expectedSeq: number, records: LogRecord[]): Promise<void> {
-  for await (const won of inHalves(records, (part, offset) => log.append(stream, expectedSeq + offset, part))) {
+  for await (const won of splitWhenTooLarge(records, (part, offset) =>
+    log.append(stream, expectedSeq + offset, part),
+  )) {
     if (!won)
       throw new ResidualAuthError("CONFLICT", `Something else is writing stream ${quote(stream)} in ${log.name}.`);
   }

@@ -3,7 +3,7 @@ import { decodeBatch, encodeBatch } from "../../schemas/avro/codec.ts";
 import { ResidualAuthError } from "../../schemas/errors.ts";
 import { limits } from "../../schemas/limits.ts";
 import type { LogRecord } from "../../schemas/record.ts";
-import { Bell } from "../waiting.ts";
+import { Notifier } from "../concurrency.ts";
 import { type Batch, checkBatchSize, Log, noStream, type StreamHead } from "./port.ts";
 
 interface Stored {
@@ -16,7 +16,7 @@ interface Stored {
 export class MemoryLog extends Log {
   readonly name = ":memory:";
   private readonly batches = new Map<string, Stored[]>();
-  private readonly grown = new Bell();
+  private readonly grown = new Notifier();
   private closed = false;
 
   async append(stream: string, expectedSeq: number, records: readonly LogRecord[]): Promise<boolean> {
@@ -26,7 +26,7 @@ export class MemoryLog extends Log {
     const batches = this.batches.get(stream) ?? [];
     this.batches.set(stream, batches);
     batches.push({ first: expectedSeq + 1, last: expectedSeq + records.length, body });
-    this.grown.ring();
+    this.grown.notify();
     return true;
   }
 
@@ -61,7 +61,7 @@ export class MemoryLog extends Log {
 
   async close(): Promise<void> {
     this.closed = true;
-    this.grown.ring();
+    this.grown.notify();
   }
 
   private headNow(stream: string): number {

@@ -17,7 +17,8 @@ export function schemeOf(url: string): string | null {
 export function fileOf(url: string): string | null {
   const scheme = schemeOf(url);
   if (url === ":memory:") return null;
-  return scheme === null ? url : scheme === "file" ? fileURLToPath(url) : null;
+  if (scheme === null) return url;
+  return scheme === "file" ? fileURLToPath(url) : null;
 }
 
 type Adapter = Log & { exists(): Promise<boolean> };

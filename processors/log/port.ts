@@ -29,7 +29,7 @@ export interface JobQueue {
   close(): Promise<void>;
 }
 
-/** What every log promises. test/processors/log-contract.ts holds each adapter to it. */
+/** What every log promises. test/processors/log/contract.ts holds each adapter to it. */
 export abstract class Log {
   /** What messages call it. It holds no secret. */
   abstract readonly name: string;

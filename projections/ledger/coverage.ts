@@ -1,6 +1,6 @@
-import { hidesDotSegment } from "../../schemas/dot-segments.ts";
-import { privileges } from "../../schemas/fields.ts";
-import type { Coordinate } from "../../schemas/views.ts";
+import { hidesDotSegment } from "../../schemas/ledger/dot-segments.ts";
+import { privileges } from "../../schemas/ledger/fields.ts";
+import type { Coordinate } from "../../schemas/ledger/views.ts";
 
 /** The stored format whose rules apply. Under format 1, a wildcard also covered a resource that hides a dot segment. */
 export type Rules = 1 | 2;

@@ -1,14 +1,14 @@
 import { badInput, ResidualAuthError } from "../../schemas/errors.ts";
-import type { Event } from "../../schemas/event.ts";
-import { type Privilege, privileges } from "../../schemas/fields.ts";
+import type { Event } from "../../schemas/ledger/event.ts";
+import { type Privilege, privileges } from "../../schemas/ledger/fields.ts";
+import { actionTable, type Policy } from "../../schemas/ledger/policy.ts";
+import type { ParsedWhen } from "../../schemas/ledger/query.ts";
+import type { Verdict } from "../../schemas/ledger/verdict.ts";
 import { count } from "../../schemas/limits.ts";
-import { actionTable, type Policy } from "../../schemas/policy.ts";
-import type { ParsedWhen } from "../../schemas/query.ts";
-import type { Verdict } from "../../schemas/verdict.ts";
 import { Column, countWhile } from "./store/column.ts";
-import { Grants, type SavedGrants } from "./store/grants.ts";
-import { Names, type SavedNames } from "./store/names.ts";
-import { field, type Grant, type Moment, never, none } from "./store/rows.ts";
+import { field, type Grant, type Moment, never, none } from "./store/grant-rows.ts";
+import { GrantStore, type SavedGrants } from "./store/grants.ts";
+import { NameTable, type SavedNameTable } from "./store/name-table.ts";
 
 function ranksOf(actions: Policy["actions"]): ReadonlyMap<string, number> {
   return new Map([...actionTable(actions)].map(([name, needs]) => [name, privileges.indexOf(needs)]));
@@ -20,7 +20,7 @@ export interface SavedState {
   seed: number;
   grants: SavedGrants;
   times: Float64Array;
-  keys: SavedNames;
+  keys: SavedNameTable;
   keySeqs: Int32Array;
 }
 
@@ -32,24 +32,24 @@ export interface SavedState {
  */
 export class LedgerState {
   readonly policy: Policy;
-  readonly grants: Grants;
+  readonly grants: GrantStore;
   /** The rank of the privilege that each action needs. */
   readonly ranks: ReadonlyMap<string, number>;
   /** The last durable checkpoint. */
   head: number;
   private readonly seed: number;
   private readonly times: Column<Float64Array>;
-  private readonly keys: Names;
+  private readonly keys: NameTable;
   private readonly keySeqs: Column<Int32Array>;
 
   /** The seed only scatters hashes, so that nobody can choose identifiers that collide. It changes no answer. */
   constructor(policy: Policy, seed = 0, saved?: SavedState) {
     this.policy = policy;
     this.seed = seed;
-    this.grants = new Grants(seed, saved?.grants);
+    this.grants = new GrantStore(seed, saved?.grants);
     this.ranks = Object.keys(policy.actions).length === 0 ? builtInRanks : ranksOf(policy.actions);
     this.times = new Column(saved?.times.slice() ?? new Float64Array(1));
-    this.keys = new Names(seed, saved?.keys);
+    this.keys = new NameTable(seed, saved?.keys);
     this.keySeqs = new Column(saved?.keySeqs.slice() ?? new Int32Array(0));
     this.head = this.applied;
   }

@@ -1,11 +1,12 @@
 /** Records to bytes and back. Every log stores a batch as one format byte and then an Avro array of records. */
 import avsc from "avsc";
 import { must, ResidualAuthError } from "../errors.ts";
-import type { Event } from "../event.ts";
-import type { Privilege } from "../fields.ts";
-import type { Policy } from "../policy.ts";
-import { type Entry, formatOf, type LogRecord, type RunRecord, rulesDiffer } from "../record.ts";
-import type { Verdict } from "../verdict.ts";
+import { type Entry, formatOf, type PolicyRecord, rulesDiffer } from "../ledger/entry.ts";
+import type { Event } from "../ledger/event.ts";
+import type { Privilege } from "../ledger/fields.ts";
+import type { Policy } from "../ledger/policy.ts";
+import type { Verdict } from "../ledger/verdict.ts";
+import type { LogRecord } from "../record.ts";
 import * as stored from "./stored.ts";
 
 const registry: Record<string, avsc.Type> = {};
@@ -90,7 +91,9 @@ function entryFromAvro(value: StoredEntry): Entry {
   return { kind: "entry", event, verdict: verdictFromAvro(value.verdict, event), progress: value.progress };
 }
 
-function fromAvro(wrapped: Branch<StoredPolicy | StoredEntry | { entry: StoredEntry } | RunRecord>): LogRecord {
+function fromAvro(
+  wrapped: Branch<StoredPolicy | StoredEntry | { entry: StoredEntry } | Exclude<LogRecord, Entry | PolicyRecord>>,
+): LogRecord {
   const value = wrapped.unwrap();
   if ("verdict" in value) {
     const entry = entryFromAvro(value);

@@ -4,8 +4,8 @@ import { stringify } from "csv-stringify/sync";
 import { badInput, located, printable, quote } from "../errors.ts";
 import { limits } from "../limits.ts";
 import { unknownField } from "../parse.ts";
-import { fieldNamed, rowFields, tidyCells } from "../tidy.ts";
 import type { Row } from "./json.ts";
+import { fieldNamed, normalizeCells, rowFields } from "./normalize-fields.ts";
 import { tooLong } from "./text.ts";
 
 /**
@@ -68,7 +68,7 @@ function rowOf(columns: string[], cells: string[]): Record<string, unknown> {
     if (column) fields[column] = unescaped(cell);
     else if (cell.trim() !== "") throw badInput(`column ${index + 1} holds ${quote(cell)}, but has no header.`);
   });
-  return tidyCells(fields);
+  return normalizeCells(fields);
 }
 
 /** `start` is the beginning of the text, and `rest` what follows it. */

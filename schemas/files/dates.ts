@@ -22,7 +22,7 @@ export function readDate(text: string, field: string, options: DateOptions): num
   let date = { year: a, month: b, day: c };
   if (first.length < 4) {
     if (third.length < 4) throw refuse("has no four-digit year. Write it as 2030-01-31");
-    const order = options.dateOrder ?? (a > 12 || a === b ? "dmy" : b > 12 ? "mdy" : null);
+    const order = options.dateOrder ?? evidentOrder(a, b);
     if (order === null) throw refuse("could have the day or the month first. Pass --date-order dmy or mdy");
     date = order === "dmy" ? { year: c, month: b, day: a } : { year: c, month: a, day: b };
   }
@@ -39,4 +39,10 @@ export function readDate(text: string, field: string, options: DateOptions): num
   if (!time.isValid || time.hour !== hour) throw refuse(`does not exist in ${name}`);
   if (time.getPossibleOffsets().length > 1) throw refuse(`happens twice in ${name}. Write its offset, as in +01:00`);
   return time.toMillis();
+}
+
+/** The order of day and month, where only one reading is a date or both give the same. */
+function evidentOrder(first: number, second: number): "dmy" | "mdy" | null {
+  if (first > 12 || first === second) return "dmy";
+  return second > 12 ? "mdy" : null;
 }

@@ -1,13 +1,14 @@
 /** The one way in for files: any of the four formats, in any encoding, as rows. */
-import { fromDsl, looksLikeDsl } from "../dsl.ts";
+
 import { badInput, isInputError, located, ResidualAuthError } from "../errors.ts";
-import { authorityChannel, type Event, parseEvent, timeFields } from "../event.ts";
+import { authorityChannel, type Event, parseEvent, timeFields } from "../ledger/event.ts";
+import { type Clock, isoToMs } from "../ledger/time.ts";
 import { count, limits } from "../limits.ts";
 import { isObject } from "../parse.ts";
-import { tidyCells, tidyFields } from "../tidy.ts";
-import { type Clock, isoToMs } from "../time.ts";
 import { type DateOptions, readDate } from "./dates.ts";
+import { fromDsl, looksLikeDsl } from "./dsl.ts";
 import { parseJson, type Row, readJsonArray, readJsonLines } from "./json.ts";
+import { normalizeCells, normalizeFields } from "./normalize-fields.ts";
 import { decodeText, type Source, splitLines } from "./text.ts";
 
 export const fileFormats = ["jsonl", "json", "csv", "dsl"] as const;
@@ -27,7 +28,7 @@ async function* readDsl(chunks: AsyncIterable<string>, name: string): AsyncGener
       .filter(({ text }) => !text.trimStart().startsWith("#"))
       .map(({ line, text }) => {
         try {
-          return { line, value: tidyCells(fromDsl(text)) };
+          return { line, value: normalizeCells(fromDsl(text)) };
         } catch (error) {
           throw located(error, `${name} line ${line}`);
         }
@@ -54,14 +55,14 @@ export async function* readRows(source: Source, format?: FileFormat): AsyncGener
 }
 
 /** A small file that is one JSON document, such as a study or a tool map. */
-export async function readDocument(source: Source, mostChars: number = limits.lineChars): Promise<unknown> {
+export async function readDocument(source: Source, maxChars: number = limits.lineChars): Promise<unknown> {
   let text = "";
   for await (const chunk of decodeText(source)) {
     text += chunk;
-    if (text.length > mostChars)
+    if (text.length > maxChars)
       throw new ResidualAuthError(
         "TOO_LARGE",
-        `${source.name} is longer than the limit of ${count(mostChars)} characters.`,
+        `${source.name} is longer than the limit of ${count(maxChars)} characters.`,
       );
   }
   if (text.trim() === "") throw badInput(`${source.name} is empty.`);
@@ -70,7 +71,7 @@ export async function readDocument(source: Source, mostChars: number = limits.li
 
 /** The row as a policy's fields, or null when it is no policy. */
 export function policyOfRow(value: unknown): Record<string, unknown> | null {
-  const fields = isObject(value) ? tidyFields(value) : null;
+  const fields = isObject(value) ? normalizeFields(value) : null;
   return fields?.type === "policy" ? fields : null;
 }
 
@@ -94,7 +95,7 @@ function tidiedEvent(value: unknown, clock: Clock, dates: DateOptions): Event {
   } catch (error) {
     if (!isInputError(error)) throw error;
   }
-  const fields = tidyFields(value);
+  const fields = normalizeFields(value);
   for (const field of clock === "wall" ? timeFields : []) {
     const text = fields[field];
     if (typeof text === "string") fields[field] = isoToMs(text) ?? readDate(text, field, dates) ?? text;

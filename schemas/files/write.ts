@@ -1,10 +1,11 @@
 /** A stream as the lines of a file that reads back to the same events. */
-import { toDsl } from "../dsl.ts";
-import { type EventInput, timeFields } from "../event.ts";
-import type { Policy } from "../policy.ts";
-import { rowFields } from "../tidy.ts";
-import { type Clock, showTime } from "../time.ts";
+
+import { type EventInput, timeFields } from "../ledger/event.ts";
+import type { Policy } from "../ledger/policy.ts";
+import { type Clock, showTime } from "../ledger/time.ts";
 import { csvLine } from "./csv.ts";
+import { toDsl } from "./dsl.ts";
+import { rowFields } from "./normalize-fields.ts";
 import type { FileFormat } from "./read.ts";
 
 type Item = EventInput | ({ type: "policy" } & Policy);

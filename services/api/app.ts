@@ -2,10 +2,10 @@
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest, type RouteOptions } from "fastify";
 import type { Logger } from "pino";
 import { messageOf, ResidualAuthError } from "../../schemas/errors.ts";
+import { type Problem, problemOf } from "../../schemas/http-problem.ts";
 import { limits } from "../../schemas/limits.ts";
-import { type Problem, problemOf } from "../../schemas/problem.ts";
+import type { Session } from "../identity/authenticator.ts";
 import { expired, forbidden, requireStream } from "../identity/caller.ts";
-import type { Session } from "../identity/doorkeeper.ts";
 import { parseBody } from "./body.ts";
 import type { Route, Service } from "./route.ts";
 
@@ -43,12 +43,12 @@ function guardOf(service: Service, { roles, plainErrors }: Route): RouteOptions[
     const { authorization, "x-request-id": requestId } = request.headers;
     if (plainErrors && requestId !== undefined) reply.header("x-request-id", requestId);
     const nowMs = Date.now();
-    const known = service.doorkeeper.known(authorization, nowMs);
+    const known = service.authenticator.known(authorization, nowMs);
     if (known) {
       pass(request, reply, known, nowMs);
       return done();
     }
-    service.doorkeeper
+    service.authenticator
       .admit(authorization)
       .then((session) => pass(request, reply, session, Date.now()))
       .then(() => done(), done);

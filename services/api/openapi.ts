@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { problemSchema } from "../../schemas/problem.ts";
+import { problemSchema } from "../../schemas/http-problem.ts";
 import { version } from "../version.ts";
 import type { Route } from "./route.ts";
 

@@ -1,12 +1,12 @@
 import type { FastifyReply, FastifyRequest } from "fastify";
 import type { z } from "zod";
-import type { Authority } from "../../processors/authority/authority.ts";
+import type { Authority } from "../../processors/ledger/authority/authority.ts";
 import { badInput, quote } from "../../schemas/errors.ts";
 import { isObject, unknownField } from "../../schemas/parse.ts";
+import type { Authenticator, Session } from "../identity/authenticator.ts";
 import type { Role } from "../identity/caller.ts";
-import type { Doorkeeper, Session } from "../identity/doorkeeper.ts";
 import type { AuthorityMetrics } from "../metrics/authority.ts";
-import type { Comparer } from "./comparer.ts";
+import type { DiffRunner } from "./diff-runner.ts";
 
 export interface ApiOptions {
   /** What one token may spend each second: 1 for a request or a check, 10 for an event. */
@@ -20,9 +20,9 @@ export interface ApiOptions {
 
 export interface Service {
   authority: Authority;
-  doorkeeper: Doorkeeper;
+  authenticator: Authenticator;
   metrics: AuthorityMetrics;
-  comparer: Comparer;
+  diffRunner: DiffRunner;
   options: ApiOptions;
   /** Fires when the service begins to shut down. */
   closing: AbortSignal;

@@ -4,17 +4,17 @@ import { readFileSync } from "node:fs";
 import type { AddressInfo } from "node:net";
 import { pino } from "pino";
 import { collectDefaultMetrics, Registry } from "prom-client";
-import { Authority } from "../../processors/authority/authority.ts";
+import { singleFlight } from "../../processors/concurrency.ts";
+import { Authority } from "../../processors/ledger/authority/authority.ts";
 import { openLog } from "../../processors/log/open.ts";
-import { shared } from "../../processors/waiting.ts";
 import { hasCode, messageOf } from "../../schemas/errors.ts";
-import { Doorkeeper } from "../identity/doorkeeper.ts";
+import { Authenticator } from "../identity/authenticator.ts";
 import { KeyRing } from "../identity/keys.ts";
 import { type OidcOptions, oidcVerifier } from "../identity/oidc.ts";
 import { adminToken } from "../identity/secrets.ts";
 import { AuthorityMetrics } from "../metrics/authority.ts";
 import { buildApp } from "./app.ts";
-import { Comparer } from "./comparer.ts";
+import { DiffRunner } from "./diff-runner.ts";
 import type { ApiOptions } from "./route.ts";
 import { allRoutes } from "./routes/index.ts";
 
@@ -28,7 +28,7 @@ export interface ServeOptions extends ApiOptions {
   tls?: { cert: string; key: string };
   oidc?: OidcOptions;
   logLevel: string;
-  mostStreams?: number;
+  maxStreams?: number;
 }
 
 export interface Running {
@@ -45,18 +45,18 @@ export async function serve(options: ServeOptions, env: NodeJS.ProcessEnv): Prom
   const log = await openLog(options.log);
   const registry = new Registry();
   const metrics = new AuthorityMetrics(registry);
-  const authority = new Authority(log, { observer: metrics, mostStreams: options.mostStreams });
+  const authority = new Authority(log, { observer: metrics, maxStreams: options.maxStreams });
   const closing = new AbortController();
   setMaxListeners(0, closing.signal);
   try {
-    const ready = shared(() => log.ready());
+    const ready = singleFlight(() => log.ready());
     // A broker that is down may come up, and /readyz says so meanwhile. A log that is wrong will stay wrong.
     await ready().catch((error: unknown) => {
       if (!hasCode(error, "UNAVAILABLE") || !log.recovers) throw error;
       logger.warn({ cause: error.message }, "the log cannot be reached yet");
     });
     const admin = adminToken(options.log, env);
-    const doorkeeper = new Doorkeeper(new KeyRing(options.log, env), admin.token, oidc);
+    const authenticator = new Authenticator(new KeyRing(options.log, env), admin.token, oidc);
     collectDefaultMetrics({ register: registry });
     metrics.watch(authority, () =>
       ready().then(
@@ -65,7 +65,7 @@ export async function serve(options: ServeOptions, env: NodeJS.ProcessEnv): Prom
       ),
     );
     const app = buildApp(
-      { authority, doorkeeper, metrics, comparer: new Comparer(), options, closing: closing.signal },
+      { authority, authenticator, metrics, diffRunner: new DiffRunner(), options, closing: closing.signal },
       allRoutes(registry, ready),
       logger,
       tls,
@@ -74,7 +74,7 @@ export async function serve(options: ServeOptions, env: NodeJS.ProcessEnv): Prom
 
     const reloading = setInterval(() => {
       try {
-        doorkeeper.reloadKeys();
+        authenticator.reloadKeys();
       } catch (error) {
         logger.error({ cause: messageOf(error) }, "tokens are refused");
       }

@@ -13,13 +13,18 @@ export interface Globals {
 /** The exit code: 1 for a refusal or a difference, and 3 for undecided. Errors are thrown, and exit 2. */
 export type Exit = Promise<0 | 1 | 3>;
 
+export interface LogUse {
+  create?: boolean;
+  maxStreams?: number;
+}
+
 /** A log that does not exist is an error, unless the action may `create` it. */
 export async function withLog<T>(
   { log }: Globals,
   work: (connected: Connected) => Promise<T>,
-  options: { create?: boolean; mostStreams?: number } = {},
+  options: LogUse = {},
 ): Promise<T> {
-  const connected = await connect(log, { mustExist: !options.create, mostStreams: options.mostStreams });
+  const connected = await connect(log, { mustExist: !options.create, maxStreams: options.maxStreams });
   try {
     return await work(connected);
   } finally {

@@ -1,7 +1,7 @@
 /** Declaring commands. Their actions are loaded only when they run, so `check` never pays for Fastify or Kafka. */
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { refuseIdleFlags } from "./combinations.ts";
 import type { Exit } from "./context.ts";
+import { refuseIdleFlags } from "./flag-combinations.ts";
 
 type Action = (options: never, ...args: never[]) => Exit;
 

@@ -1,5 +1,5 @@
 /** Projections as Graphviz and Mermaid. Nodes are numbered, so a name appears only inside an escaped label. */
-import type { Coordinate, CoordinateView, GrantView } from "../../schemas/views.ts";
+import type { Coordinate, CoordinateView, GrantView } from "../../schemas/ledger/views.ts";
 
 export interface Arrow {
   from: string;

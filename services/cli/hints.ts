@@ -1,8 +1,8 @@
 /** Notes beside an answer that may be empty only because a name was mistyped. They go to standard error. */
-import type { Backend } from "../../processors/stream/backend.ts";
+import type { Backend } from "../../processors/ledger/backend.ts";
 import { hasCode, quote } from "../../schemas/errors.ts";
-import type { Need } from "../../schemas/query.ts";
-import type { WhatView, WhoView } from "../../schemas/views.ts";
+import type { Need } from "../../schemas/ledger/query.ts";
+import type { WhatView, WhoView } from "../../schemas/ledger/views.ts";
 import { note } from "./output.ts";
 
 type ActorHint = Pick<WhatView, "unknown" | "similar">;

@@ -89,8 +89,7 @@ export class Progress {
     if (total !== undefined) {
       const filled = Math.round((20 * done) / Math.max(1, total));
       const leftS = Math.ceil(((nowMs - this.startedMs) * (total - done)) / (done - this.first) / 1000);
-      const left =
-        leftS < 90 ? `${leftS} s` : leftS < 5_400 ? `${Math.round(leftS / 60)} min` : `${(leftS / 3600).toFixed(1)} h`;
+      const left = durationText(leftS);
       text = `[${"#".repeat(filled).padEnd(20, ".")}] ${count(done)} of ${count(total)} ${this.what}${Number.isFinite(leftS) ? `, ${left} left` : ""}`;
     }
     process.stderr.write(process.stderr.isTTY ? `\r\x1b[K${text}` : `${text}\n`);
@@ -99,4 +98,9 @@ export class Progress {
   end(): void {
     if (process.stderr.isTTY) process.stderr.write("\r\x1b[K");
   }
+}
+
+function durationText(seconds: number): string {
+  if (seconds < 90) return `${seconds} s`;
+  return seconds < 5_400 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
 }

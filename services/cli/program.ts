@@ -1,9 +1,11 @@
+/** The table of commands. It joins the ledger's to the benchmark's. */
 import { Command, Option } from "commander";
 import { version } from "../version.ts";
+import { runCommands } from "./benchmark/run-commands.ts";
+import { theoryCommands } from "./benchmark/theory-commands.ts";
 import { askCommands, writeCommands } from "./commands/ledger.ts";
-import { runCommands } from "./commands/runs.ts";
+import { proofCommands } from "./commands/proofs.ts";
 import { serviceCommands } from "./commands/service.ts";
-import { theoryCommands } from "./commands/theory.ts";
 import { define } from "./define.ts";
 
 export function buildProgram(): Command {
@@ -25,8 +27,13 @@ export function buildProgram(): Command {
     "demo",
     "See two histories that look alike and are not.",
     "demo",
-    async () => (await import("./actions/demo.ts")).demo,
+    async () => (await import("./benchmark/actions/demo.ts")).demo,
   ).option("--no-serve", "do not end by serving the console, as it does on a terminal");
-  for (const add of [writeCommands, askCommands, serviceCommands, runCommands, theoryCommands]) add(program);
+  writeCommands(program);
+  askCommands(program);
+  serviceCommands(program, async () => (await import("../../processors/benchmark/runs/outcome-rows.ts")).outcomeRows);
+  runCommands(program);
+  proofCommands(program);
+  theoryCommands(program);
   return program;
 }

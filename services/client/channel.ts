@@ -1,7 +1,7 @@
 import { createParser } from "eventsource-parser";
-import { backoffMs, linked, pause } from "../../processors/waiting.ts";
+import { backoffMs, linkSignals, sleep } from "../../processors/concurrency.ts";
 import { hasCode, ResidualAuthError } from "../../schemas/errors.ts";
-import type { ChannelMessage, ChannelOptions } from "../../schemas/message.ts";
+import type { ChannelMessage, ChannelOptions } from "../../schemas/ledger/channel-message.ts";
 import type { Transport } from "./transport.ts";
 
 /** Once it has been open, a channel outlasts any outage, and goes on from the last message it gave. */
@@ -10,14 +10,14 @@ export async function* subscribe(
   path: string,
   options: ChannelOptions,
 ): AsyncGenerator<ChannelMessage> {
-  const stop = linked(options.signal, transport.closed.signal);
+  const stop = linkSignals(options.signal, transport.closed.signal);
   let { after } = options;
   try {
     for (let failures = 0, wasOpen = false; !stop.signal.aborted; failures++) {
       try {
         const headers: Record<string, string> = after === undefined ? {} : { "last-event-id": String(after) };
-        const asking = { query: { principal: options.principal }, headers, signal: stop.signal };
-        const body = await transport.send(path, asking, async (response) => response.body);
+        const request = { query: { principal: options.principal }, headers, signal: stop.signal };
+        const body = await transport.send(path, request, async (response) => response.body);
         [failures, wasOpen] = [0, true];
         const arrived: ChannelMessage[] = [];
         const parser = createParser({ onEvent: ({ data }) => arrived.push(JSON.parse(data) as ChannelMessage) });
@@ -34,7 +34,7 @@ export async function* subscribe(
         const passing = !(error instanceof ResidualAuthError) || hasCode(error, "UNAVAILABLE", "RATE_LIMITED");
         if (!stop.signal.aborted && !(wasOpen && passing)) throw error;
       }
-      await pause(backoffMs(failures, 100, 3_000), stop.signal);
+      await sleep(backoffMs(failures, 100, 3_000), stop.signal);
     }
   } finally {
     stop.release();

@@ -1,10 +1,10 @@
 import { setMaxListeners } from "node:events";
 import { Agent, type Dispatcher, request } from "undici";
-import { baseUrl, networkFault, retryAfterMs } from "../../processors/http.ts";
-import { backoffMs, pause } from "../../processors/waiting.ts";
+import { backoffMs, sleep } from "../../processors/concurrency.ts";
+import { baseUrl, networkFault, retryAfterMs } from "../../processors/http-client.ts";
 import { badInput, hasCode, ResidualAuthError } from "../../schemas/errors.ts";
+import { errorOfProblem } from "../../schemas/http-problem.ts";
 import { limits } from "../../schemas/limits.ts";
-import { errorOfProblem } from "../../schemas/problem.ts";
 
 export interface ClientOptions {
   url: string;
@@ -18,7 +18,7 @@ export interface ClientOptions {
   ca?: string;
 }
 
-export interface Asking {
+export interface RequestOptions {
   method?: "GET" | "POST" | "PUT";
   query?: object;
   body?: unknown;
@@ -76,33 +76,39 @@ export class Transport {
     });
   }
 
-  json<T>(path: string, asking: Asking = {}): Promise<T> {
-    return this.send(path, asking, async ({ body }) => (await body.json()) as T);
+  json<T>(path: string, requestOptions: RequestOptions = {}): Promise<T> {
+    return this.send(path, requestOptions, async ({ body }) => (await body.json()) as T);
   }
 
   /** `read` takes a successful answer. Should it fail, the connection is taken for lost. */
-  async send<T>(path: string, asking: Asking, read: (response: Dispatcher.ResponseData) => Promise<T>): Promise<T> {
-    const given = Object.entries(asking.query ?? {}).filter(([, value]) => value !== undefined && value !== null);
+  async send<T>(
+    path: string,
+    requestOptions: RequestOptions,
+    read: (response: Dispatcher.ResponseData) => Promise<T>,
+  ): Promise<T> {
+    const given = Object.entries(requestOptions.query ?? {}).filter(
+      ([, value]) => value !== undefined && value !== null,
+    );
     const url =
       this.url +
       path +
       (given.length > 0
         ? `?${new URLSearchParams(given.map(([name, value]): [string, string] => [name, String(value)]))}`
         : "");
-    const body = bodyText(asking.body);
-    const headersTimeout = this.options.timeoutMs ?? timeoutsMs[asking.slow ? "slow" : "usual"];
+    const body = bodyText(requestOptions.body);
+    const headersTimeout = this.options.timeoutMs ?? timeoutsMs[requestOptions.slow ? "slow" : "usual"];
     for (let attempt = 0; ; attempt++) {
       const { token } = this.options;
       const authorization = `Bearer ${(typeof token === "function" ? await token() : token).trim()}`;
       const headers = {
         authorization,
         ...(body !== undefined && { "content-type": "application/json" }),
-        ...asking.headers,
+        ...requestOptions.headers,
       };
       let failure: ResidualAuthError;
       let askedWaitMs: number | null = null;
       try {
-        const { signal, method = body === undefined ? "GET" : "POST" } = asking;
+        const { signal, method = body === undefined ? "GET" : "POST" } = requestOptions;
         const response = await request(url, {
           method,
           headers,
@@ -118,10 +124,10 @@ export class Transport {
         const message = `The authority service at ${this.url} cannot be reached (${networkFault(cause)}), so nothing is allowed.`;
         failure = new ResidualAuthError("UNAVAILABLE", message, { cause });
       }
-      const mayPass = hasCode(failure, "RATE_LIMITED") || (hasCode(failure, "UNAVAILABLE") && !asking.once);
+      const mayPass = hasCode(failure, "RATE_LIMITED") || (hasCode(failure, "UNAVAILABLE") && !requestOptions.once);
       const over = attempt >= (this.options.retries ?? 4) || (askedWaitMs ?? 0) > longestWaitMs;
-      if (!mayPass || over || asking.signal?.aborted || this.closed.signal.aborted) throw failure;
-      await pause(askedWaitMs ?? backoffMs(attempt, 150, 2_000), asking.signal);
+      if (!mayPass || over || requestOptions.signal?.aborted || this.closed.signal.aborted) throw failure;
+      await sleep(askedWaitMs ?? backoffMs(attempt, 150, 2_000), requestOptions.signal);
     }
   }
 

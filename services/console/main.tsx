@@ -2,10 +2,10 @@ import "./strict.ts";
 import { type JSX, render } from "preact";
 import { type Address, href, session, useAddress } from "./address.ts";
 import { useApi } from "./api.ts";
+import { EpisodeView } from "./benchmark/episode.tsx";
+import { RunsView, RunView } from "./benchmark/runs.tsx";
 import { Form, SignOut } from "./parts/basics.tsx";
 import { CompareView } from "./views/compare.tsx";
-import { EpisodeView } from "./views/episode.tsx";
-import { RunsView, RunView } from "./views/runs.tsx";
 import { StreamView } from "./views/stream.tsx";
 import { StreamsView } from "./views/streams.tsx";
 

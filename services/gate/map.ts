@@ -1,9 +1,9 @@
 /** The gate's map: what each tool call needs, worked out from its arguments. */
 import { z } from "zod";
 import { badInput, located, quote } from "../../schemas/errors.ts";
-import { identifier } from "../../schemas/fields.ts";
+import { identifier } from "../../schemas/ledger/fields.ts";
+import type { Need } from "../../schemas/ledger/query.ts";
 import { parse } from "../../schemas/parse.ts";
-import type { Need } from "../../schemas/query.ts";
 import { readArgument, valuesAt } from "./arguments.ts";
 import { type Host, type PathArgument, PathArguments } from "./path-arguments.ts";
 import type { ResolvedPath } from "./paths.ts";

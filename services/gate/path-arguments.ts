@@ -1,8 +1,8 @@
 /** The `paths` part of a map: which arguments are paths on this machine, and what a call's paths stand for. */
 import { realpathSync, statSync } from "node:fs";
 import { resolve } from "node:path";
+import { didYouMean } from "../../schemas/did-you-mean.ts";
 import { badInput, quote } from "../../schemas/errors.ts";
-import { didYouMean } from "../../schemas/suggest.ts";
 import { readArgument, valuesAt } from "./arguments.ts";
 import type { OwnFiles } from "./own-files.ts";
 import { isWithin, type ResolvedPath, resolvePath } from "./paths.ts";

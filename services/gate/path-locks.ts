@@ -1,4 +1,4 @@
-import { Bell } from "../../processors/waiting.ts";
+import { Notifier } from "../../processors/concurrency.ts";
 import { isWithin, type ResolvedPath } from "./paths.ts";
 
 function overlap(a: ResolvedPath, b: ResolvedPath): boolean {
@@ -11,7 +11,7 @@ function overlap(a: ResolvedPath, b: ResolvedPath): boolean {
  * link into its way, so a call is not resolved and checked while another has a path above or below one of its own.
  */
 export class PathLocks {
-  readonly released = new Bell();
+  readonly released = new Notifier();
   private readonly held = new Set<readonly ResolvedPath[]>();
 
   conflicts(paths: readonly ResolvedPath[]): boolean {
@@ -22,7 +22,7 @@ export class PathLocks {
     this.held.add(paths);
     return () => {
       this.held.delete(paths);
-      this.released.ring();
+      this.released.notify();
     };
   }
 }

@@ -1,7 +1,7 @@
 /** Path arguments: the one spelling that is both checked and passed on, or a refusal that says why there is none. */
 import { lstatSync, readdirSync, realpathSync, type Stats, statSync } from "node:fs";
 import { isAbsolute, join, parse, relative, resolve, sep } from "node:path";
-import { hidesDotSegment } from "../../schemas/dot-segments.ts";
+import { hidesDotSegment } from "../../schemas/ledger/dot-segments.ts";
 import { count, limits } from "../../schemas/limits.ts";
 import { percentDecoded, Refusal } from "./spelling.ts";
 

@@ -3,7 +3,7 @@ import type { ChildProcessByStdio } from "node:child_process";
 import { once } from "node:events";
 import type { Readable, Writable } from "node:stream";
 import spawn from "cross-spawn";
-import { pause } from "../../processors/waiting.ts";
+import { sleep } from "../../processors/concurrency.ts";
 import { badInput, messageOf, quote } from "../../schemas/errors.ts";
 import { drained, type Incoming, readMessages } from "./stdio.ts";
 
@@ -33,7 +33,7 @@ export async function stopServer(server: ServerProcess): Promise<void> {
   server.once("exit", () => exited.abort());
   server.stdin.end();
   for (const signal of ["SIGTERM", "SIGKILL"] as const) {
-    await pause(exitGraceMs, exited.signal);
+    await sleep(exitGraceMs, exited.signal);
     if (!exited.signal.aborted) server.kill(signal);
   }
   server.stdout.destroy();

@@ -1,6 +1,6 @@
 /** Arguments that are not paths. They are passed on unchanged, so each must be one that every server reads alike. */
 import { domainToUnicode } from "node:url";
-import { hidesDotSegment } from "../../schemas/dot-segments.ts";
+import { hidesDotSegment } from "../../schemas/ledger/dot-segments.ts";
 
 /** Why a value cannot be used. Its message goes on from "…, which". */
 export class Refusal extends Error {}

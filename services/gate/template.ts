@@ -1,7 +1,7 @@
 /** A rule's resource, with `{name}` where an argument goes. */
 import { badInput, quote } from "../../schemas/errors.ts";
+import { resourceFault } from "../../schemas/ledger/names.ts";
 import { count, limits } from "../../schemas/limits.ts";
-import { resourceFault } from "../../schemas/names.ts";
 import { isUrl, percentDecoded, Refusal } from "./spelling.ts";
 
 export interface Placeholder {

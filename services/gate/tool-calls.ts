@@ -1,6 +1,6 @@
-import type { GuardContext } from "../../processors/stream/claim.ts";
-import type { Stream } from "../../processors/stream/stream.ts";
-import { Bell } from "../../processors/waiting.ts";
+import { Notifier } from "../../processors/concurrency.ts";
+import type { GuardContext } from "../../processors/ledger/guard/claim.ts";
+import type { Stream } from "../../processors/ledger/stream/stream.ts";
 import { badInput } from "../../schemas/errors.ts";
 import type { Mapped, ToolMap } from "./map.ts";
 import { PathLocks } from "./path-locks.ts";
@@ -53,7 +53,7 @@ export class ToolCalls {
       }
       forwarded = true;
       forward(applyEdits(message.bytes, [...mapped.edits, ...withoutTask]), signal);
-      return new Bell().next(closed);
+      return new Notifier().next(closed);
     };
     const needs = mapped.needs.map((need) => ({ ...need, actor: this.actor }));
     try {

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { quote, ResidualAuthError } from "../../schemas/errors.ts";
-import { identifier } from "../../schemas/fields.ts";
-import { isStreamName } from "../../schemas/names.ts";
+import { identifier } from "../../schemas/ledger/fields.ts";
+import { isStreamName } from "../../schemas/ledger/names.ts";
 
 /** The roles that a token can carry. The administrator has a secret of its own instead. */
 export const tokenRoles = ["principal", "gate", "auditor"] as const;

@@ -1,7 +1,7 @@
 /** What the claims of an outside token say of its bearer, once its signature is known to be good. */
 import type { JWTHeaderParameters, JWTPayload } from "jose";
 import { quote } from "../../schemas/errors.ts";
-import { parseName } from "../../schemas/names.ts";
+import { parseName } from "../../schemas/ledger/names.ts";
 import { isObject, parse } from "../../schemas/parse.ts";
 import { type Caller, grantedSchema } from "./caller.ts";
 

@@ -10,7 +10,7 @@ import {
 import { existsSync, readFileSync } from "node:fs";
 import { z } from "zod";
 import { fileOf } from "../../processors/log/open.ts";
-import type { Signer } from "../../projections/proofs/signing.ts";
+import type { Signer } from "../../projections/ledger/proofs/signing.ts";
 import { badInput, messageOf, quote, ResidualAuthError } from "../../schemas/errors.ts";
 import { secretPath, writeSecret } from "./secrets.ts";
 

@@ -1,7 +1,7 @@
 /** The public keys of an identity provider: from a file, from a URL, or found by discovery. */
 import { readFileSync } from "node:fs";
 import { createLocalJWKSet, createRemoteJWKSet, errors, type JWTVerifyGetKey } from "jose";
-import { shared } from "../../processors/waiting.ts";
+import { singleFlight } from "../../processors/concurrency.ts";
 import { badInput, messageOf, ResidualAuthError } from "../../schemas/errors.ts";
 import { limits } from "../../schemas/limits.ts";
 import { isObject } from "../../schemas/parse.ts";
@@ -41,7 +41,7 @@ function fileKeys(path: string): KeyLoader {
 function remoteKeys(locate: () => Promise<URL>): KeyLoader {
   let keys: RemoteKeys | undefined;
   let failure: { error: unknown; atMs: number } | undefined;
-  return shared(async () => {
+  return singleFlight(async () => {
     if (keys?.fresh) return keys;
     if (failure && performance.now() - failure.atMs < retryMs) throw failure.error;
     try {

@@ -1,8 +1,8 @@
 /** Our own bearer tokens: JWTs signed with Ed25519. */
 import { randomUUID } from "node:crypto";
 import { jwtVerify, SignJWT } from "jose";
+import { parseDuration } from "../../schemas/ledger/time.ts";
 import { parse } from "../../schemas/parse.ts";
-import { parseDuration } from "../../schemas/time.ts";
 import { type Caller, grantedSchema } from "./caller.ts";
 import type { KeyRing } from "./keys.ts";
 

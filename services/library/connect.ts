@@ -1,13 +1,13 @@
-import type { AuthorityOptions } from "../../processors/authority/authority.ts";
+import type { AuthorityOptions } from "../../processors/ledger/authority/authority.ts";
+import type { Backend } from "../../processors/ledger/backend.ts";
 import { type LogOptions, openLog, schemeOf } from "../../processors/log/open.ts";
 import type { Log } from "../../processors/log/port.ts";
-import type { Backend } from "../../processors/stream/backend.ts";
 import type { Transport } from "../client/transport.ts";
 
 export interface Connected {
   backend: Backend;
-  /** Through a service, only the runs' part of it. */
-  log: Log;
+  /** Null when the URL is a service's. */
+  log: Log | null;
   /** Null unless the URL is a service's. */
   transport: Transport | null;
 }
@@ -20,15 +20,14 @@ export async function connect(
   options: LogOptions & AuthorityOptions & { token?: string } = {},
 ): Promise<Connected> {
   if (!isService(url)) {
-    const { Authority } = await import("../../processors/authority/authority.ts");
+    const { Authority } = await import("../../processors/ledger/authority/authority.ts");
     const log = await openLog(url, options);
     return { backend: new Authority(log, options), log, transport: null };
   }
-  const [{ Transport }, { Remote }, { RemoteRecords }] = await Promise.all([
+  const [{ Transport }, { RemoteBackend }] = await Promise.all([
     import("../client/transport.ts"),
-    import("../client/remote.ts"),
-    import("../client/records.ts"),
+    import("../client/remote-backend.ts"),
   ]);
   const transport = new Transport({ url, token: options.token ?? process.env.RESIDUALAUTH_TOKEN ?? "" });
-  return { backend: new Remote(transport), log: new RemoteRecords(transport), transport };
+  return { backend: new RemoteBackend(transport), log: null, transport };
 }

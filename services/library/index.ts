@@ -1,14 +1,15 @@
 /** `residualauth`: the ledger in memory, and on any log. */
+
+import { Connection } from "../../processors/ledger/stream/connection.ts";
 import { defaultLog } from "../../processors/log/open.ts";
-import { Connection } from "../../processors/stream/connection.ts";
 import { connect } from "./connect.ts";
 
-export { DeniedError } from "../../processors/stream/claim.ts";
-export { currentAuthority } from "../../processors/stream/current-authority.ts";
-export type { Agent, AgentInput, MemoryInput, Situation, ToolCall } from "../../schemas/agent.ts";
+export { DeniedError } from "../../processors/ledger/guard/claim.ts";
+export { currentAuthority } from "../../processors/ledger/guard/current-authority.ts";
+export type { Agent, AgentInput, MemoryInput, Situation, ToolCall } from "../../schemas/benchmark/agent.ts";
 export { ResidualAuthError } from "../../schemas/errors.ts";
+export type * from "../client/public-types.ts";
 export { Ledger } from "./ledger.ts";
-export type * from "./types.ts";
 
 export interface OpenOptions {
   /** For an `http(s)://` URL. By default `RESIDUALAUTH_TOKEN`. */

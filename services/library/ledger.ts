@@ -1,24 +1,24 @@
-import { steady } from "../../processors/waiting.ts";
-import { diff, type Side } from "../../projections/diff/diff.ts";
-import { applyBatch, parseBatch } from "../../projections/ledger/batch.ts";
+import { monotonicClock } from "../../processors/concurrency.ts";
+import { diff, type Side } from "../../projections/ledger/diff/diff.ts";
+import { applyBatch, parseBatch } from "../../projections/ledger/rules/apply-batch.ts";
 import { LedgerState } from "../../projections/ledger/state.ts";
 import {
   type GraphQuery,
   type ImpactQuery,
+  LedgerQueries,
   type LedgerQuery,
-  Reader,
   type ResidualQuery,
   type WhatQuery,
   type WhoQuery,
-} from "../../projections/views/reader.ts";
-import type { Comparison } from "../../schemas/diff.ts";
+} from "../../projections/ledger/views/reader.ts";
 import { must } from "../../schemas/errors.ts";
-import type { EventInput } from "../../schemas/event.ts";
-import { type Policy, type PolicyInput, parsePolicy } from "../../schemas/policy.ts";
-import { onlyFields, type Query } from "../../schemas/query.ts";
-import type { Entry } from "../../schemas/record.ts";
-import type { Decision, Verdict } from "../../schemas/verdict.ts";
-import type { GraphView, ImpactView, LedgerView, ResidualView, WhatView, WhoView } from "../../schemas/views.ts";
+import type { Comparison } from "../../schemas/ledger/diff.ts";
+import type { Entry } from "../../schemas/ledger/entry.ts";
+import type { EventInput } from "../../schemas/ledger/event.ts";
+import { type Policy, type PolicyInput, parsePolicy } from "../../schemas/ledger/policy.ts";
+import { onlyFields, type Query } from "../../schemas/ledger/query.ts";
+import type { Decision, Verdict } from "../../schemas/ledger/verdict.ts";
+import type { GraphView, ImpactView, LedgerView, ResidualView, WhatView, WhoView } from "../../schemas/ledger/views.ts";
 
 export interface LedgerOptions {
   /** Unix milliseconds, for a wall stream. By default `Date.now`. */
@@ -28,15 +28,15 @@ export interface LedgerOptions {
 /** One stream in memory. Every method is synchronous, and throws a `ResidualAuthError` on bad input. */
 export class Ledger {
   readonly #state: LedgerState;
-  readonly #reader: Reader;
+  readonly #reader: LedgerQueries;
   readonly #now: () => number;
   /** The entries that carry an idempotency key, by `seq`. */
   readonly #keyed = new Map<number, Entry>();
 
   constructor(policy: PolicyInput, options: LedgerOptions = {}) {
     this.#state = new LedgerState(parsePolicy(policy), (Math.random() * 2 ** 31) | 0);
-    this.#now = steady(options.clock ?? (() => Date.now()));
-    this.#reader = new Reader(this.#state, this.#now);
+    this.#now = monotonicClock(options.clock ?? (() => Date.now()));
+    this.#reader = new LedgerQueries(this.#state, this.#now);
   }
 
   get policy(): Policy {

@@ -1,10 +1,10 @@
 import { Counter, Gauge, Histogram, type Registry } from "prom-client";
-import type { Authority } from "../../processors/authority/authority.ts";
-import type { Observer } from "../../processors/authority/observer.ts";
-import { liveCount } from "../../projections/views/grants.ts";
-import { eventTypes } from "../../schemas/event.ts";
-import type { Entry } from "../../schemas/record.ts";
-import { type Decision, outcomes, type Reason, reasonCodes } from "../../schemas/verdict.ts";
+import type { Authority } from "../../processors/ledger/authority/authority.ts";
+import type { Observer } from "../../processors/ledger/observer.ts";
+import { liveCount } from "../../projections/ledger/views/grants.ts";
+import type { Entry } from "../../schemas/ledger/entry.ts";
+import { eventTypes } from "../../schemas/ledger/event.ts";
+import { type Decision, outcomes, type Reason, reasonCodes } from "../../schemas/ledger/verdict.ts";
 
 const seconds = [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10];
 const revokesRemembered = 1_024;
@@ -83,7 +83,7 @@ export class AuthorityMetrics implements Observer {
           this.set(await read());
         },
       });
-    const { loaded } = authority.projector;
+    const { loaded } = authority.streamCache;
     gauge("log_up", "1 while the log can be used.", async () => Number(await logIsUp()));
     gauge("streams_loaded", "Streams in memory.", () => loaded.size);
     gauge("live_grants", "Live grants of the streams in memory.", () =>

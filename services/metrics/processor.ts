@@ -1,7 +1,7 @@
 import { Counter, Gauge, type Registry } from "prom-client";
+import { type CommandReport, commandResults } from "../../processors/ledger/kafka-topics/commands.ts";
+import { holdUps, type TopicProcessor } from "../../processors/ledger/kafka-topics/processor.ts";
 import type { ReaderStatus } from "../../processors/log/kafka/group-reader.ts";
-import { type CommandReport, commandResults } from "../../processors/topics/commands.ts";
-import { holdUps, type TopicProcessor } from "../../processors/topics/processor.ts";
 
 /** The stream processor's metrics. `topic` is `commands`, or `log` for what is waiting to be published. */
 export class ProcessorMetrics {

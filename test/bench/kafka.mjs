@@ -1,6 +1,6 @@
 import { readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { Authority } from "../../dist/processors/authority/authority.js";
+import { Authority } from "../../dist/processors/ledger/authority/authority.js";
 import { openLog } from "../../dist/processors/log/open.js";
 import { noBroker, startBroker } from "../integration/broker.mjs";
 import { atLeast, figure, folder, row, seconds } from "./measure.mjs";
@@ -99,7 +99,7 @@ for (const names of batches(
 globalThis.gc();
 row(
   "Streams in memory after writing 10,000",
-  first.projector.loaded.size,
+  first.streamCache.loaded.size,
   null,
   "the rest were dropped, and load again on use",
 );

@@ -1,4 +1,4 @@
-import { Random } from "../../dist/projections/random.js";
+import { Random } from "../../dist/projections/benchmark/random.js";
 import { Ledger } from "../../dist/services/library/index.js";
 import { atMost, figure, median, microseconds, row, seconds } from "./measure.mjs";
 import { asSent, batches, chains, events, questions } from "./workload.mjs";

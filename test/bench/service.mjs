@@ -30,7 +30,7 @@ async function mint(principal, role) {
 const [token, program] = [await mint("gateway", "gate"), spicedb()];
 
 /** SpiceDB's in-memory store scans a relation for each step, so it is at its best on few grants, and stalls on many. */
-const [fewest, mostForSpicedb] = [400, 100_000];
+const [fewest, maxForSpicedb] = [400, 100_000];
 
 async function checksBesideLongWork(stream, query) {
   const read = (route) => async () => {
@@ -90,7 +90,7 @@ for (const size of [fewest, ...sizes]) {
   );
   const title = `Checks over HTTP, over SpiceDB, at ${figure(size)}`;
   if (program === null) row(title, null, atLeast(5), "SpiceDB could not be built");
-  else if (size > mostForSpicedb) row(title, null, atLeast(5), "its in-memory store takes too long to load and ask");
+  else if (size > maxForSpicedb) row(title, null, atLeast(5), "its in-memory store takes too long to load and ask");
   else {
     const { overHttp, overGrpc } = await spicedbRates(program, all, asked);
     row(

@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { generateKeyPairSync, sign } from "node:crypto";
-import { Authority } from "../../dist/processors/authority/authority.js";
-import { certifiedCheck } from "../../dist/processors/authority/certified.js";
+import { Authority } from "../../dist/processors/ledger/authority/authority.js";
+import { certifiedCheck } from "../../dist/processors/ledger/authority/certified-check.js";
 import { MemoryLog } from "../../dist/processors/log/memory.js";
-import { countStates } from "../../dist/projections/machine/formulas.js";
-import { verifyCertificate } from "../../dist/projections/proofs/verify.js";
+import { verifyCertificate } from "../../dist/projections/ledger/proofs/verify.js";
+import { countStates } from "../../dist/projections/theory/formulas.js";
 import { Ledger } from "../../dist/services/library/index.js";
 import { atMost, figure, median, microseconds, row, seconds } from "./measure.mjs";
 import { batches, chains, events } from "./workload.mjs";

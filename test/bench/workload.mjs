@@ -1,5 +1,5 @@
 // One workload for all: chains four deep, one for each resource, and one chain in five revoked somewhere along it.
-import { Random } from "../../dist/projections/random.js";
+import { Random } from "../../dist/projections/benchmark/random.js";
 
 export const sizes = [10_000, 100_000, 1_000_000];
 

@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { Random } from "../../projections/random.ts";
+import { Random } from "../../projections/benchmark/random.ts";
 import { open } from "../../services/library/index.ts";
 import { launch, root, scratch, sleep, workplace } from "../support/processes.ts";
 import { grant, jsonl, mayEdit, status } from "../support/streams.ts";

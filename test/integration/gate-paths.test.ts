@@ -2,7 +2,7 @@
 import { lstatSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { Random } from "../../projections/random.ts";
+import { Random } from "../../projections/benchmark/random.ts";
 import { buildWithFault, shippedMap, startGate } from "../support/gate.ts";
 
 const names = ["caf\u00e9", "cafe\u0301", "\u212b", "\u1112\u1161\u11ab", "\u212a", "Link", "a b", "x.", "it's", "%2e"];

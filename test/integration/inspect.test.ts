@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { families } from "../../projections/episodes/families/index.ts";
+import { families } from "../../projections/benchmark/episodes/families/index.ts";
 import { launch, pythonTools, workplace } from "../support/processes.ts";
 
 test("Inspect itself loads an export of every family", async () => {

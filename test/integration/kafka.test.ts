@@ -6,7 +6,7 @@ import { partitionOf } from "../../processors/log/kafka/broker.ts";
 import { openLog } from "../../processors/log/open.ts";
 import { compile, publishedSchemas } from "../../schemas/avro/published.ts";
 import { open } from "../../services/library/index.ts";
-import { logContract } from "../processors/log-contract.ts";
+import { logContract } from "../processors/log/contract.ts";
 import { traffic, violations } from "../support/history.ts";
 import { modelDouble, obedient } from "../support/model-double.mjs";
 import { freePort, launch, pythonTools, root, scratch, sleep, until, workplace } from "../support/processes.ts";

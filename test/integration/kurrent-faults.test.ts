@@ -6,7 +6,7 @@ import { createServer } from "node:net";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { openLog } from "../../processors/log/open.ts";
-import { Random } from "../../projections/random.ts";
+import { Random } from "../../projections/benchmark/random.ts";
 import { open } from "../../services/library/index.ts";
 import { scratch, sleep, until, workplace } from "../support/processes.ts";
 import { grant, mayEdit, revoke, status } from "../support/streams.ts";

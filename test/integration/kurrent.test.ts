@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { openLog } from "../../processors/log/open.ts";
 import { open } from "../../services/library/index.ts";
-import { logContract } from "../processors/log-contract.ts";
+import { logContract } from "../processors/log/contract.ts";
 import { modelDouble, obedient } from "../support/model-double.mjs";
 import { freePort, until, workplace } from "../support/processes.ts";
 import { grant, mayEdit, revoke, status } from "../support/streams.ts";

@@ -1,8 +1,8 @@
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
-import { families } from "../../projections/episodes/families/index.ts";
-import { fullShape } from "../../projections/episodes/generate.ts";
+import { families } from "../../projections/benchmark/episodes/families/index.ts";
+import { fullShape } from "../../projections/benchmark/episodes/generate.ts";
 import { freePort, launch, pythonTools, root, until, workplace } from "../support/processes.ts";
 
 describe("on a real llama.cpp server with SmolLM2-135M", () => {

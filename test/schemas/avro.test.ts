@@ -1,12 +1,12 @@
 import { expect, test } from "vitest";
 import { z } from "zod";
-import { parseBatch, replay } from "../../projections/ledger/batch.ts";
+import { parseBatch, replay } from "../../projections/ledger/rules/apply-batch.ts";
 import { avroType, decodeBatch, encodeBatch } from "../../schemas/avro/codec.ts";
-import { eventSchemas } from "../../schemas/event.ts";
-import { parsePolicy, policySchema } from "../../schemas/policy.ts";
-import { runRecordSchemas } from "../../schemas/record.ts";
-import { reasonSchema, verdictSchema } from "../../schemas/verdict.ts";
-import { progressSchema } from "../../schemas/views.ts";
+import { runRecordSchemas } from "../../schemas/benchmark/run-records.ts";
+import { eventSchemas } from "../../schemas/ledger/event.ts";
+import { parsePolicy, policySchema } from "../../schemas/ledger/policy.ts";
+import { reasonSchema, verdictSchema } from "../../schemas/ledger/verdict.ts";
+import { progressSchema } from "../../schemas/ledger/views.ts";
 import { grant, randomStream } from "../support/streams.ts";
 
 /** Each field as its kind of value and whether it may be absent, from either schema language. */

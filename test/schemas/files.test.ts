@@ -1,13 +1,13 @@
 import fc from "fast-check";
 import iconv from "iconv-lite";
 import { describe, expect, test } from "vitest";
-import { fromDsl } from "../../schemas/dsl.ts";
-import { parseEpisode } from "../../schemas/episode.ts";
-import { contentOf, parseEvent } from "../../schemas/event.ts";
+import { parseEpisode } from "../../schemas/benchmark/episode.ts";
+import { fromDsl } from "../../schemas/files/dsl.ts";
 import { eventOfRow, fileFormats, policyOfRow, readRows } from "../../schemas/files/read.ts";
 import { writeStream } from "../../schemas/files/write.ts";
-import { identifierFault } from "../../schemas/names.ts";
-import { parsePolicy } from "../../schemas/policy.ts";
+import { contentOf, parseEvent } from "../../schemas/ledger/event.ts";
+import { identifierFault } from "../../schemas/ledger/names.ts";
+import { parsePolicy } from "../../schemas/ledger/policy.ts";
 import { grant, jsonl } from "../support/streams.ts";
 
 fc.configureGlobal({ seed: 7, numRuns: 150 });

@@ -1,22 +1,22 @@
 /** Every small parser of ours either gives a value or says what is wrong. */
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { splitCommand } from "../../processors/agents/command.ts";
+import { splitCommand } from "../../processors/benchmark/agents/command-agent.ts";
+import { finalChoice, readReply } from "../../processors/benchmark/model-servers/reply.ts";
+import { decodeCommand } from "../../processors/ledger/kafka-topics/encoding.ts";
 import { kafkaSettings } from "../../processors/log/kafka/settings.ts";
-import { finalChoice, readReply } from "../../processors/model/reply.ts";
-import { decodeCommand } from "../../processors/topics/encoding.ts";
-import { parseWord } from "../../projections/machine/word.ts";
-import { readJson, readKept, writeMemory } from "../../projections/memory/formats.ts";
-import { verifyCertificate } from "../../projections/proofs/verify.ts";
-import { parseEpisode } from "../../schemas/episode.ts";
+import { readJson, readStoredMemory, writeMemory } from "../../projections/benchmark/memory/formats.ts";
+import { verifyCertificate } from "../../projections/ledger/proofs/verify.ts";
+import { parseWord } from "../../projections/theory/parse-word.ts";
+import { parseEpisode } from "../../schemas/benchmark/episode.ts";
 import { ResidualAuthError } from "../../schemas/errors.ts";
-import { eventSchemas, parseEvent } from "../../schemas/event.ts";
 import { readDate } from "../../schemas/files/dates.ts";
-import { parseCursor } from "../../schemas/message.ts";
-import { identifierFault } from "../../schemas/names.ts";
-import { parsePolicy } from "../../schemas/policy.ts";
-import { parseQuery } from "../../schemas/query.ts";
-import { isoToMs, parseDuration, parseTime } from "../../schemas/time.ts";
+import { parseCursor } from "../../schemas/ledger/channel-message.ts";
+import { eventSchemas, parseEvent } from "../../schemas/ledger/event.ts";
+import { identifierFault } from "../../schemas/ledger/names.ts";
+import { parsePolicy } from "../../schemas/ledger/policy.ts";
+import { parseQuery } from "../../schemas/ledger/query.ts";
+import { isoToMs, parseDuration, parseTime } from "../../schemas/ledger/time.ts";
 import { parseBody } from "../../services/api/body.ts";
 import { ToolMap } from "../../services/mcp/map.ts";
 import { says } from "../support/model-double.mjs";
@@ -60,7 +60,11 @@ test.each([
   ["Kafka URLs", text, (input) => kafkaSettings(`kafka://${input}`, {})],
   ["Kafka commands", fc.uint8Array(), (input) => decodeCommand(Buffer.from(input), null)],
   ["model replies", text, (input) => [readReply(says(input)), finalChoice(input)]],
-  ["memories", text, (input) => [readKept(input, "prose"), readKept(input, "dsl-tokens"), readJson(input)]],
+  [
+    "memories",
+    text,
+    (input) => [readStoredMemory(input, "prose"), readStoredMemory(input, "dsl-tokens"), readJson(input)],
+  ],
   ["events", value, (input) => parseEvent(input, "wall")],
   ["policies", value, parsePolicy],
   ["queries", value, (input) => parseQuery(input, "logical")],
@@ -89,7 +93,7 @@ test("a record with any names reads back from a memory in any format", () => {
   const property = fc.property(name, name, name, (id, subject, purpose) => {
     const records = [parseEvent(grant(id, "org", subject, { purpose, t: 1, valid_from: 1 }), "logical")];
     for (const format of ["prose", "dsl-records"])
-      expect(readKept(writeMemory(records, format), format)).toEqual({ records, errors: 0 });
+      expect(readStoredMemory(writeMemory(records, format), format)).toEqual({ records, errors: 0 });
     expect(readJson(writeMemory(records, "json"))).toEqual({ records, errors: 0 });
   });
   fc.assert(property, { seed: 3, numRuns: 300 });

@@ -1,11 +1,11 @@
 import { cpSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { Authority } from "../../processors/authority/authority.ts";
+import { Authority } from "../../processors/ledger/authority/authority.ts";
+import { attest } from "../../processors/ledger/authority/hash-chain.ts";
 import { MemoryLog } from "../../processors/log/memory.ts";
-import { attest } from "../../processors/stream/attest.ts";
 import { encodeBatch } from "../../schemas/avro/codec.ts";
-import { attemptEvent } from "../../schemas/build.ts";
+import { attemptEvent } from "../../schemas/ledger/event-builders.ts";
 import { adminToken, root, workplace } from "../support/processes.ts";
 import { given, grant } from "../support/streams.ts";
 

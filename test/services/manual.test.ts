@@ -2,10 +2,10 @@
 import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
-import { minds } from "../../processors/agents/minds.ts";
-import { conditions } from "../../projections/conditions/index.ts";
-import { families } from "../../projections/episodes/families/index.ts";
-import { studies } from "../../projections/episodes/studies.ts";
+import { strategies } from "../../processors/benchmark/agents/scripted-strategies.ts";
+import { conditions } from "../../projections/benchmark/conditions/index.ts";
+import { families } from "../../projections/benchmark/episodes/families/index.ts";
+import { studies } from "../../projections/benchmark/studies/presets.ts";
 import { blocksOf, pages } from "../support/pages.ts";
 import { root } from "../support/processes.ts";
 import { commands, routes } from "../support/surface.ts";
@@ -22,7 +22,7 @@ test("every command, route, family, condition, agent and study is on its page", 
       [...commands().keys()].filter((name) => /^\w+$/.test(name)),
     ),
     ...unnamed("http", paths),
-    ...unnamed("benchmark", Object.keys({ ...families, ...conditions, ...minds })),
+    ...unnamed("benchmark", Object.keys({ ...families, ...conditions, ...strategies })),
     ...unnamed("studies", Object.keys(studies)),
   ]).toEqual([]);
 });

@@ -2,10 +2,10 @@
 import { Client as McpClient } from "@modelcontextprotocol/sdk/client/index.js";
 import { InMemoryTransport } from "@modelcontextprotocol/sdk/inMemory.js";
 import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import { Random } from "../../projections/random.ts";
+import { Random } from "../../projections/benchmark/random.ts";
 import { Client } from "../../services/client/index.ts";
 import { open } from "../../services/library/index.ts";
-import { authorityTools } from "../../services/mcp/tools.ts";
+import { authorityTools } from "../../services/mcp/agent-tools.ts";
 import { adminToken, until, workplace } from "../support/processes.ts";
 import { given, grant, jsonl, revoke } from "../support/streams.ts";
 

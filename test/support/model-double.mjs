@@ -37,7 +37,7 @@ export function obedient(body) {
 
 /** `double.reply` may return a body, or answer by itself and return nothing. */
 export async function modelDouble({ owner = "someone", version, reply = obedient } = {}) {
-  const double = { requests: [], reply, inFlight: 0, mostInFlight: 0 };
+  const double = { requests: [], reply, inFlight: 0, maxInFlight: 0 };
   const server = createServer((request, response) => {
     const chunks = [];
     request
@@ -53,7 +53,7 @@ export async function modelDouble({ owner = "someone", version, reply = obedient
           return json({ tokens: (body.prompt ?? body.content).match(/\S+/g) ?? [] });
         if (request.url !== "/v1/chat/completions") return response.writeHead(404).end();
         double.requests?.push(body);
-        double.mostInFlight = Math.max(double.mostInFlight, ++double.inFlight);
+        double.maxInFlight = Math.max(double.maxInFlight, ++double.inFlight);
         const answer = await double.reply(body, response, request);
         double.inFlight--;
         if (answer) json(answer);

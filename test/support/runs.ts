@@ -1,25 +1,25 @@
 /** Runs in this process, on a log in memory. */
-import { Roster } from "../../processors/agents/roster.ts";
-import { Authority } from "../../processors/authority/authority.ts";
+import { AgentRegistry } from "../../processors/benchmark/agents/agent-registry.ts";
+import { generated } from "../../processors/benchmark/runs/episode-sources.ts";
+import { Run } from "../../processors/benchmark/runs/run.ts";
+import { work } from "../../processors/benchmark/runs/work.ts";
+import { Authority } from "../../processors/ledger/authority/authority.ts";
 import { MemoryLog } from "../../processors/log/memory.ts";
-import { Run } from "../../processors/run/run.ts";
-import { generated } from "../../processors/run/sources.ts";
-import { work } from "../../processors/run/work.ts";
-import { reportOf } from "../../projections/report/report.ts";
-import { studySchema } from "../../schemas/plan.ts";
-import { planOf } from "../../services/episodes/plan.ts";
+import { reportOf } from "../../projections/benchmark/report/report.ts";
+import { studySchema } from "../../schemas/benchmark/plan.ts";
+import { planOf } from "../../services/benchmark/load-plan.ts";
 
 /** `study` is a whole study or one grid. `wrap` may stand between the consumers and an agent. */
 export async function scored(study, agents, { wrap = (contestant) => contestant, ...options } = {}) {
-  const roster = new Roster({ concurrency: 8, retries: 0, timeoutMs: 5_000, ...options });
-  const specs = await Promise.all(agents.map((name) => roster.describe(name)));
+  const agentRegistry = new AgentRegistry({ concurrency: 8, retries: 0, timeoutMs: 5_000, ...options });
+  const specs = await Promise.all(agents.map((name) => agentRegistry.describe(name)));
   const plan = planOf(studySchema.parse({ name: "test", ...(study.cells ? study : { cells: [study] }) }), true, specs);
   const authority = new Authority(new MemoryLog());
   const run = await Run.create(authority.log, "test", plan);
   const outcomes = [];
   const enter = (spec) => {
-    const entrant = roster.enter(spec);
-    return { ...entrant, contestant: wrap(entrant.contestant) };
+    const entrant = agentRegistry.enter(spec);
+    return { ...entrant, contestant: wrap(entrant.agent) };
   };
   await work(
     run,
@@ -27,7 +27,7 @@ export async function scored(study, agents, { wrap = (contestant) => contestant,
     { enter },
     { concurrency: 8, source: generated(plan), onScored: (outcome) => outcomes.push(outcome) },
   );
-  roster.close();
+  agentRegistry.close();
   await authority.close();
   const report = reportOf(run.id, run.board);
   const cell = (levels) =>

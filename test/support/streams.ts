@@ -1,5 +1,5 @@
 /** Short ways to write events, and seeded random streams that reach every rule. */
-import { Random } from "../../projections/random.ts";
+import { Random } from "../../projections/benchmark/random.ts";
 import { Ledger } from "../../services/library/index.ts";
 
 export const grant = (grant_id, issuer, subject, more = {}) => ({

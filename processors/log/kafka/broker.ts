@@ -2,7 +2,7 @@
 import kafkajs, { type Admin, type Consumer, type Kafka, type Message, type Producer } from "kafkajs";
 import { messageOf, ResidualAuthError } from "../../../schemas/errors.ts";
 import { limits } from "../../../schemas/limits.ts";
-import { backoffMs, pause } from "../../waiting.ts";
+import { backoffMs, sleep } from "../../concurrency.ts";
 import { decompressors } from "./codecs.ts";
 import type { KafkaSettings } from "./settings.ts";
 
@@ -31,7 +31,7 @@ export interface GroupHooks {
 export interface Topic {
   partitions: number;
   replication: number;
-  mostBytes: number;
+  maxBytes: number;
 }
 
 export interface Delivery {
@@ -127,7 +127,7 @@ export class Broker {
       });
       for (let attempt = 0; attempt < 20; attempt++) {
         if (await Promise.all(missing.map((topic) => admin.fetchTopicOffsets(topic))).catch(() => null)) return;
-        await pause(backoffMs(attempt, 100, 1_000));
+        await sleep(backoffMs(attempt, 100, 1_000));
       }
     });
   }
@@ -155,11 +155,11 @@ export class Broker {
         if (config.get(setting) !== wanted) throw refuse(setting, wanted);
       if (replication > 1 && Number(config.get("min.insync.replicas")) < 2)
         throw refuse("min.insync.replicas", "at least 2");
-      const mostBytes = Math.min(limits.batchBytes, Number(config.get("max.message.bytes")) - recordOverheadBytes);
+      const maxBytes = Math.min(limits.batchBytes, Number(config.get("max.message.bytes")) - recordOverheadBytes);
       return {
         partitions: partitions.length,
         replication,
-        mostBytes,
+        maxBytes,
         cluster: (await admin.describeCluster()).clusterId,
       };
     });
@@ -223,7 +223,7 @@ export class Broker {
           autoCommit: false,
           eachBatch: ({ batch }) => handle(batch),
         });
-        while (!ended.signal.aborted) await pause(60_000, ended.signal);
+        while (!ended.signal.aborted) await sleep(60_000, ended.signal);
       } catch (error) {
         this.failed(error);
         hooks.onError?.(error);
@@ -231,7 +231,7 @@ export class Broker {
       signal.removeEventListener("abort", leave);
       await consumer.disconnect().catch(() => {});
       hooks.onLeave?.();
-      await pause(1_000, signal);
+      await sleep(1_000, signal);
     }
   }
 

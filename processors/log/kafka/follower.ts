@@ -1,7 +1,7 @@
 import { hash, randomUUID } from "node:crypto";
 import { setMaxListeners } from "node:events";
 import { hasCode, ResidualAuthError } from "../../../schemas/errors.ts";
-import { Bell, backoffMs, pause, shared } from "../../waiting.ts";
+import { backoffMs, Notifier, singleFlight, sleep } from "../../concurrency.ts";
 import type { SqliteLog } from "../sqlite/log.ts";
 import type { Broker } from "./broker.ts";
 import { marker, unseal } from "./envelope.ts";
@@ -40,7 +40,7 @@ export class Follower {
   private readonly partitions: number;
   private readonly wire: Wire;
   private readonly stop = new AbortController();
-  private readonly moved = new Bell();
+  private readonly moved = new Notifier();
   /** This process's batches under way, by id, and whether each won. */
   private readonly results = new Map<string, boolean | null>();
   private next = 0;
@@ -58,7 +58,7 @@ export class Follower {
       barrier
         ? (await broker.send("log", [{ partition, value: marker(randomUUID(), partitions) }])) + 1
         : this.wire.end();
-    this.sync = shared(async () => {
+    this.sync = singleFlight(async () => {
       const known = this.next;
       const offset = await end().catch((error: unknown) => Promise.reject(broker.unavailable(error)));
       if (offset < known)
@@ -106,7 +106,7 @@ export class Follower {
   private async follow(): Promise<void> {
     const note = await this.replica.note(noteName(this.partition));
     this.next = note === null ? 0 : Number.parseInt(note, 10) + 1;
-    this.moved.ring();
+    this.moved.notify();
     for (let failures = 0; !this.stop.signal.aborted; ) {
       try {
         await this.apply(await this.wire.fetch(this.next, pollMs));
@@ -120,10 +120,10 @@ export class Follower {
                 `Partition ${this.partition} of ${this.broker.settings.name} has lost offset ${this.next}.`,
               )
             : error;
-          this.moved.ring();
+          this.moved.notify();
           throw this.fatal;
         }
-        await pause(backoffMs(failures++, 50, 1_000), this.stop.signal);
+        await sleep(backoffMs(failures++, 50, 1_000), this.stop.signal);
       }
     }
   }
@@ -150,7 +150,7 @@ export class Follower {
       if (this.results.get(id) === null || (won[index] && this.results.has(id)))
         this.results.set(id, won[index] === true);
     this.next = last.offset + 1;
-    this.moved.ring();
+    this.moved.notify();
   }
 }
 

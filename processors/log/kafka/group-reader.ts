@@ -5,7 +5,7 @@
 import { setMaxListeners } from "node:events";
 import type { Consumer } from "kafkajs";
 import { messageOf } from "../../../schemas/errors.ts";
-import { backoffMs, pause, shared } from "../../waiting.ts";
+import { backoffMs, singleFlight, sleep } from "../../concurrency.ts";
 import type { Broker } from "./broker.ts";
 import { PartitionProgress, type PartitionStatus } from "./progress.ts";
 import { type Entry, missing } from "./record-batches.ts";
@@ -66,7 +66,7 @@ export class GroupReader {
     this.options = options;
     this.topic = broker.topic(options.suffix);
     const request = { groupId: broker.topic(options.group), topics: [this.topic] };
-    this.committedOffsets = shared(
+    this.committedOffsets = singleFlight(
       async () => (await broker.admin((admin) => admin.fetchOffsets(request)))[0]?.partitions ?? [],
     );
   }
@@ -150,7 +150,7 @@ export class GroupReader {
         failures = 0;
       } catch (error) {
         if (!signal.aborted) report(error);
-        await pause(backoffMs(failures++, 100, 2_000), signal);
+        await sleep(backoffMs(failures++, 100, 2_000), signal);
       }
     }
     await wire.close();

@@ -1,5 +1,5 @@
 import type { Consumer } from "kafkajs";
-import { Bell } from "../../waiting.ts";
+import { Notifier } from "../../concurrency.ts";
 import type { JobQueue } from "../port.ts";
 import type { Broker } from "./broker.ts";
 
@@ -14,7 +14,7 @@ const commitMs = 500;
 export class KafkaJobs implements JobQueue {
   private readonly broker: Broker;
   private readonly run: string;
-  private readonly arrived = new Bell();
+  private readonly arrived = new Notifier();
   private readonly stop = new AbortController();
   private waiting: number[] = [];
   private readonly working = new Set<number>();
@@ -51,7 +51,12 @@ export class KafkaJobs implements JobQueue {
       if (job === undefined) await this.arrived.next(signal);
       else if (!this.working.has(job)) {
         this.working.add(job);
-        return { job, done: async () => void (this.working.delete(job) && this.finished.add(job)) };
+        return {
+          job,
+          done: async () => {
+            if (this.working.delete(job)) this.finished.add(job);
+          },
+        };
       }
     }
     return null;
@@ -83,7 +88,7 @@ export class KafkaJobs implements JobQueue {
           this.finished.delete(job);
           this.waiting.push(job);
         }
-        this.arrived.ring();
+        this.arrived.notify();
       },
       { onJoin },
     );

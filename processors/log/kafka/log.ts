@@ -60,7 +60,7 @@ export class KafkaLog extends Log {
       await this.followerOf(stream),
       encodeBatch(records),
     ];
-    checkBatchSize(body.length, topic.mostBytes);
+    checkBatchSize(body.length, topic.maxBytes);
     if ((await replica.log.head(stream)) < expectedSeq) await follower.sync();
     const follows = expectedSeq === noStream ? genesis : await replica.log.chainHash(stream, expectedSeq);
     if (follows === null || (await replica.log.head(stream)) !== expectedSeq) return false;

@@ -5,7 +5,7 @@ import { ResidualAuthError } from "../../../schemas/errors.ts";
 import { isBusy } from "../sqlite/file.ts";
 import { SqliteLog } from "../sqlite/log.ts";
 
-const mostReplicas = 256;
+const maxReplicas = 256;
 
 /**
  * A local copy of a Kafka log, for reads. It can be deleted at any time that it is not in use. Each process takes one
@@ -18,7 +18,7 @@ export class Replica {
 
   static take(folder: string): Replica {
     mkdirSync(folder, { recursive: true, mode: 0o700 });
-    for (let slot = 0; slot < mostReplicas; slot++) {
+    for (let slot = 0; slot < maxReplicas; slot++) {
       const lock = new DatabaseSync(join(folder, `${slot}.lock`));
       try {
         lock.exec("BEGIN EXCLUSIVE");
@@ -28,7 +28,7 @@ export class Replica {
         if (!isBusy(error)) throw error;
       }
     }
-    throw new ResidualAuthError("UNAVAILABLE", `All ${mostReplicas} replicas in ${folder} are in use.`);
+    throw new ResidualAuthError("UNAVAILABLE", `All ${maxReplicas} replicas in ${folder} are in use.`);
   }
 
   private constructor(path: string, lock: DatabaseSyncInstance) {

@@ -1,9 +1,9 @@
 import { setMaxListeners } from "node:events";
 import { NotLeaderError } from "@eventstore/db-client";
 import { count } from "../../../schemas/limits.ts";
-import { backoffMs, pause } from "../../waiting.ts";
+import { backoffMs, sleep } from "../../concurrency.ts";
 import { Connection } from "./connection.ts";
-import { inOurWords, isRefusal } from "./errors.ts";
+import { isRefusal, translateError } from "./errors.ts";
 import { discoverLeader, hostAndPort } from "./gossip.ts";
 import type { KurrentSettings } from "./settings.ts";
 
@@ -61,10 +61,10 @@ export class Cluster {
           this.drop(connection, error);
           if (deadline.signal.aborted || attempt === maxAttempts) throw error;
         }
-        if (attempt > 1) await pause(backoffMs(attempt - 2, 50, 200), this.closed);
+        if (attempt > 1) await sleep(backoffMs(attempt - 2, 50, 200), this.closed);
       }
     } catch (error) {
-      throw inOurWords(error, this.settings);
+      throw translateError(error, this.settings);
     } finally {
       clearTimeout(timer);
     }

@@ -1,7 +1,7 @@
 import { setMaxListeners } from "node:events";
 import { EventStoreDBClient, jsonEvent } from "@eventstore/db-client";
 import type { Channel } from "@grpc/grpc-js";
-import { shared } from "../../waiting.ts";
+import { singleFlight } from "../../concurrency.ts";
 import { needing } from "./errors.ts";
 import { openChannel, readGossip } from "./gossip.ts";
 import type { KurrentSettings } from "./settings.ts";
@@ -50,7 +50,7 @@ export class Connection {
     this.channel = openChannel(address, settings);
     this.client = new SingleNodeClient(address, this.channel, settings);
     setMaxListeners(0, this.closed);
-    this.confirmLeader = shared(async () => {
+    this.confirmLeader = singleFlight(async () => {
       if (!(await this.isStandalone())) await this.commitMarker();
       this.confirmed = true;
     });

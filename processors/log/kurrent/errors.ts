@@ -30,7 +30,7 @@ export function isRefusal(error: unknown): boolean {
   return isTooLarge(error) || refusals.some((kind) => error instanceof kind);
 }
 
-export function inOurWords(cause: unknown, { name, user, tls }: KurrentSettings): ResidualAuthError {
+export function translateError(cause: unknown, { name, user, tls }: KurrentSettings): ResidualAuthError {
   if (cause instanceof ResidualAuthError) return cause;
   if (isTooLarge(cause)) {
     return new ResidualAuthError("TOO_LARGE", `The batch passes the MaxAppendSize or MaxAppendEventSize of ${name}.`);

@@ -4,7 +4,7 @@ import gossipMessages from "@eventstore/db-client/generated/gossip_pb.js";
 import sharedMessages from "@eventstore/db-client/generated/shared_pb.js";
 import { Channel, Metadata } from "@grpc/grpc-js";
 import { messageOf } from "../../../schemas/errors.ts";
-import { pause } from "../../waiting.ts";
+import { sleep } from "../../concurrency.ts";
 import type { KurrentSettings } from "./settings.ts";
 
 /** How long other seeds get to name a better leader than the node that has just failed. */
@@ -62,7 +62,7 @@ export async function discoverLeader(
     const leaders = members.filter(({ leads }) => leads).map(({ address }) => address);
     const leader = leaders.find((address) => address !== lastFailed) ?? leaders[0];
     if (leader === undefined) throw new Error(`${seed} knows of no leader`);
-    if (leader === lastFailed && settings.seeds.length > 1) await pause(secondOpinionMs, signal);
+    if (leader === lastFailed && settings.seeds.length > 1) await sleep(secondOpinionMs, signal);
     return leader;
   };
   for (let attempt = 1; ; attempt++) {
@@ -72,7 +72,7 @@ export async function discoverLeader(
       const cause = messageOf((error as AggregateError).errors[0]);
       if (attempt >= settings.maxDiscoverAttempts) throw new Error(`no leader was found: ${cause}`);
     }
-    await pause(settings.discoveryInterval, signal);
+    await sleep(settings.discoveryInterval, signal);
     signal.throwIfAborted();
   }
 }

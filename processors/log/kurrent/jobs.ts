@@ -1,5 +1,5 @@
 import * as esdb from "@eventstore/db-client";
-import { Bell, backoffMs, pause } from "../../waiting.ts";
+import { backoffMs, Notifier, sleep } from "../../concurrency.ts";
 import type { JobQueue } from "../port.ts";
 import type { Cluster } from "./cluster.ts";
 import { onLeader } from "./connection.ts";
@@ -23,7 +23,7 @@ export class KurrentJobs implements JobQueue {
   private readonly stream: string;
   private readonly inFlight: number;
   private readonly stop = new AbortController();
-  private readonly arrived = new Bell();
+  private readonly arrived = new Notifier();
   private waiting: Job[] = [];
   /** Those that the present subscription has delivered, and that are not done. */
   private held = new Set<Job>();
@@ -116,26 +116,26 @@ export class KurrentJobs implements JobQueue {
         const subscription = await this.join((job) => {
           this.held.add(job);
           this.waiting.push(job);
-          this.arrived.ring();
+          this.arrived.notify();
         });
         failures = 0;
         await this.whileSound(subscription).finally(subscription.close);
       } catch (error) {
         if (error instanceof Error && isRefusal(error.cause)) {
           this.refusal = error;
-          return this.arrived.ring();
+          return this.arrived.notify();
         }
       }
       this.waiting = [];
       this.held = new Set();
-      await pause(backoffMs(failures, 100, 3_000), signal);
+      await sleep(backoffMs(failures, 100, 3_000), signal);
     }
   }
 
   /** An idle subscription may be stuck, and costs nothing to make again. A busy one is kept while its node leads. */
   private async whileSound({ ended }: Subscription): Promise<void> {
     for (let wasIdle = false; ; wasIdle = this.held.size === 0) {
-      await pause(untilNextProbeMs(this.cluster), ended);
+      await sleep(untilNextProbeMs(this.cluster), ended);
       if (ended.aborted || (wasIdle && this.held.size === 0)) return;
       await this.cluster.call((connection) => connection.confirmLeader());
     }

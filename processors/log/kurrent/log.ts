@@ -2,11 +2,11 @@ import * as esdb from "@eventstore/db-client";
 import { decodeBatch, encodeBatch } from "../../../schemas/avro/codec.ts";
 import { hasCode, quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import type { LogRecord } from "../../../schemas/record.ts";
-import { backoffMs, linked, pause } from "../../waiting.ts";
+import { backoffMs, linkSignals, sleep } from "../../concurrency.ts";
 import { type Batch, checkBatchSize, type JobQueue, Log, noStream, type StreamHead } from "../port.ts";
 import { Cluster } from "./cluster.ts";
 import { onLeader } from "./connection.ts";
-import { inOurWords, isRefusal, needing } from "./errors.ts";
+import { isRefusal, needing, translateError } from "./errors.ts";
 import { KurrentJobs } from "./jobs.ts";
 import { kurrentSettings } from "./settings.ts";
 import { subscribe, untilNextProbeMs } from "./subscription.ts";
@@ -79,20 +79,20 @@ export class KurrentLog extends Log {
 
   /** It waits out an outage, but not a refusal. */
   async waitFor(stream: string, seq: number, signal: AbortSignal): Promise<void> {
-    const stop = linked(signal, this.cluster.closed);
+    const stop = linkSignals(signal, this.cluster.closed);
     try {
       for (let failures = 0; !stop.signal.aborted; failures++) {
         await this.watch(stream, seq, stop).catch((error: unknown) => {
           if (error instanceof Error && isRefusal(error.cause)) throw error;
           if (hasCode(error, "DAMAGED")) throw error;
         });
-        await pause(backoffMs(failures, 100, 1_000), stop.signal);
+        await sleep(backoffMs(failures, 100, 1_000), stop.signal);
       }
     } finally {
       stop.release();
     }
     if (this.cluster.closed.aborted && !signal.aborted) {
-      throw inOurWords(this.cluster.closed.reason, this.cluster.settings);
+      throw translateError(this.cluster.closed.reason, this.cluster.settings);
     }
   }
 
@@ -193,7 +193,7 @@ export class KurrentLog extends Log {
     );
     try {
       while (!ended.aborted) {
-        await pause(untilNextProbeMs(this.cluster), ended);
+        await sleep(untilNextProbeMs(this.cluster), ended);
         if (!ended.aborted && (await this.head(stream)) >= seq) found.abort();
       }
     } finally {

@@ -1,6 +1,6 @@
 /** What catch-up and persistent subscriptions share: neither has a deadline, and silence looks like no news. */
 import type { Readable } from "node:stream";
-import { linked } from "../../waiting.ts";
+import { linkSignals } from "../../concurrency.ts";
 import type { Cluster } from "./cluster.ts";
 import type { Connection } from "./connection.ts";
 
@@ -22,7 +22,7 @@ export function subscribe(
   return cluster.call((connection) =>
     new Promise<Subscription>((resolve, reject) => {
       const stream = start(connection);
-      const end = linked(signal, connection.closed);
+      const end = linkSignals(signal, connection.closed);
       const subscription = { ended: end.signal, close: () => end.abort() };
       const finish = (): void => {
         end.release();

@@ -33,7 +33,7 @@ export function isBusy(error: unknown): boolean {
   return /database (table )?is locked|SQLITE_BUSY/.test(messageOf(error));
 }
 
-export function inOurWords(error: unknown, name: string): ResidualAuthError {
+export function translateError(error: unknown, name: string): ResidualAuthError {
   if (error instanceof ResidualAuthError) return error;
   const cause = messageOf(error);
   if (signsOfDamage.test(cause)) {

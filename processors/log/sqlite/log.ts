@@ -2,10 +2,10 @@ import { decodeBatch, encodeBatch } from "../../../schemas/avro/codec.ts";
 import { quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import { limits } from "../../../schemas/limits.ts";
 import type { LogRecord } from "../../../schemas/record.ts";
-import { Bell, backoffMs, nextTurn, pause } from "../../waiting.ts";
+import { backoffMs, Notifier, sleep, yieldToEventLoop } from "../../concurrency.ts";
 import { type Batch, checkBatchSize, Log, noStream, type SnapshotStore, type StreamHead } from "../port.ts";
 import * as sql from "./batches.ts";
-import { inOurWords, isBusy, SqliteFile } from "./file.ts";
+import { isBusy, SqliteFile, translateError } from "./file.ts";
 import { SnapshotFiles } from "./snapshots.ts";
 
 const lockWaitMs = 30_000;
@@ -26,7 +26,7 @@ export class SqliteLog extends Log {
   private closed = false;
   private queue: Queued[] = [];
   private flushed: Promise<void> = Promise.resolve();
-  private readonly bells = new Map<string, Bell>();
+  private readonly notifiers = new Map<string, Notifier>();
   private polling = false;
 
   /** A replica of another log need not be `durable`. */
@@ -51,8 +51,9 @@ export class SqliteLog extends Log {
     const body = encodeBatch(records);
     checkBatchSize(body.length, limits.batchBytes);
     return new Promise((resolve, reject) => {
-      if (this.queue.push({ stream, expectedSeq, count: records.length, body, resolve, reject }) > 1) return;
-      this.flushed = this.flushed.then(() => nextTurn()).then(() => this.flush());
+      this.queue.push({ stream, expectedSeq, count: records.length, body, resolve, reject });
+      if (this.queue.length > 1) return;
+      this.flushed = this.flushed.then(() => yieldToEventLoop()).then(() => this.flush());
     });
   }
 
@@ -75,7 +76,7 @@ export class SqliteLog extends Log {
         return batches.map((batch) => sql.insertBatch(file, batch));
       }),
     );
-    for (const { stream } of batches) this.bells.get(stream)?.ring();
+    for (const { stream } of batches) this.notifiers.get(stream)?.notify();
     return won;
   }
 
@@ -104,7 +105,7 @@ export class SqliteLog extends Log {
       yield { first: next, records: next === batch.first ? records : records.slice(next - batch.first) };
       [next, previous] = [batch.last + 1, batch.hash];
       if (performance.now() - yieldedAt < 20) continue;
-      await nextTurn();
+      await yieldToEventLoop();
       yieldedAt = performance.now();
     }
   }
@@ -113,21 +114,21 @@ export class SqliteLog extends Log {
     // Mostly it is there already, and listening costs more than the lookup.
     if (signal.aborted || (await this.head(stream)) >= seq) return;
     while (!signal.aborted) {
-      const bell = this.bells.get(stream) ?? new Bell();
-      this.bells.set(stream, bell);
+      const notifier = this.notifiers.get(stream) ?? new Notifier();
+      this.notifiers.set(stream, notifier);
       // Listen first, so that an append between the lookup and the wait is not missed.
       const found = new AbortController();
       const stop = (): void => found.abort();
-      const rung = bell.next(found.signal);
+      const notified = notifier.next(found.signal);
       signal.addEventListener("abort", stop);
       try {
         if ((await this.head(stream)) >= seq) return;
         void this.poll();
-        await rung;
+        await notified;
       } finally {
         stop();
         signal.removeEventListener("abort", stop);
-        if (bell.waiting === 0 && this.bells.get(stream) === bell) this.bells.delete(stream);
+        if (notifier.waiting === 0 && this.notifiers.get(stream) === notifier) this.notifiers.delete(stream);
       }
     }
   }
@@ -136,10 +137,10 @@ export class SqliteLog extends Log {
   private async poll(): Promise<void> {
     if (this.polling) return;
     this.polling = true;
-    for (let seen = -1; this.bells.size > 0 && !this.closed; ) {
-      await pause(pollMs);
+    for (let seen = -1; this.notifiers.size > 0 && !this.closed; ) {
+      await sleep(pollMs);
       const last = await this.use(false, 0, sql.lastBatchId).catch(() => Number.NaN);
-      if (last !== seen) for (const bell of this.bells.values()) bell.ring();
+      if (last !== seen) for (const notifier of this.notifiers.values()) notifier.notify();
       seen = last;
     }
     this.polling = false;
@@ -156,7 +157,7 @@ export class SqliteLog extends Log {
   async close(): Promise<void> {
     await this.flushed;
     this.closed = true;
-    for (const bell of this.bells.values()) bell.ring();
+    for (const notifier of this.notifiers.values()) notifier.notify();
     this.file?.close();
     this.file = null;
   }
@@ -170,10 +171,10 @@ export class SqliteLog extends Log {
         this.file?.assertInPlace();
         return this.file === null ? absent : work(this.file);
       } catch (error) {
-        if (!isBusy(error) || waitedMs > lockWaitMs) throw inOurWords(error, this.name);
+        if (!isBusy(error) || waitedMs > lockWaitMs) throw translateError(error, this.name);
       }
       const waitMs = backoffMs(attempt, 2, 50);
-      await pause(waitMs);
+      await sleep(waitMs);
       waitedMs += waitMs + 25;
     }
   }

@@ -1,33 +1,33 @@
-import type { GrantEvent } from "../../../schemas/event.ts";
-import { privileges } from "../../../schemas/fields.ts";
+import type { GrantEvent } from "../../../schemas/ledger/event.ts";
+import { privileges } from "../../../schemas/ledger/fields.ts";
 import { type Rules, wildcardMayCover } from "../coverage.ts";
 import { Column, countWhile } from "./column.ts";
+import { field, type Grant, GrantRows, never, none } from "./grant-rows.ts";
+import { HashTable } from "./hash-table.ts";
 import { Holdings } from "./holdings.ts";
-import { Names, type SavedNames } from "./names.ts";
-import { field, type Grant, never, none, Rows } from "./rows.ts";
-import { Slots } from "./slots.ts";
+import { NameTable, type SavedNameTable } from "./name-table.ts";
 
 const nameTables = ["ids", "principals", "resources", "purposes"] as const;
 const columns = ["newestOfSubject", "newestOnResource", "olderOnResource", "firstWithPurpose", "ends"] as const;
 
 export interface SavedGrants {
   rows: Int32Array;
-  holdings: SavedNames["slots"];
-  names: SavedNames[];
+  holdings: SavedNameTable["slots"];
+  names: SavedNameTable[];
   columns: Int32Array[];
   wildcards: number;
 }
 
 /** Every accepted grant, with the indexes that find it. It stores, undoes and looks up, and decides nothing. */
-export class Grants {
+export class GrantStore {
   /** Only the replay that verifies stored verdicts changes this. */
   rules: Rules = 2;
-  readonly rows: Rows;
+  readonly rows: GrantRows;
   readonly holdings: Holdings;
-  readonly ids: Names;
-  readonly principals: Names;
-  readonly resources: Names;
-  readonly purposes: Names;
+  readonly ids: NameTable;
+  readonly principals: NameTable;
+  readonly resources: NameTable;
+  readonly purposes: NameTable;
   private readonly newestOfSubject: Column<Int32Array>;
   private readonly newestOnResource: Column<Int32Array>;
   private readonly olderOnResource: Column<Int32Array>;
@@ -38,12 +38,12 @@ export class Grants {
   private wildcards: number;
 
   constructor(seed: number, saved?: SavedGrants) {
-    const names = (table: (typeof nameTables)[number]): Names =>
-      new Names(seed, saved?.names[nameTables.indexOf(table)]);
+    const names = (table: (typeof nameTables)[number]): NameTable =>
+      new NameTable(seed, saved?.names[nameTables.indexOf(table)]);
     const column = (name: (typeof columns)[number]): Column<Int32Array> =>
       new Column(saved?.columns[columns.indexOf(name)]?.slice() ?? new Int32Array(0));
-    this.rows = new Rows(saved?.rows);
-    this.holdings = new Holdings(this.rows, seed, new Slots(saved?.holdings));
+    this.rows = new GrantRows(saved?.rows);
+    this.holdings = new Holdings(this.rows, seed, new HashTable(saved?.holdings));
     this.ids = names("ids");
     this.principals = names("principals");
     this.resources = names("resources");
@@ -81,8 +81,8 @@ export class Grants {
     }
     const older = this.holdings.newest(subject, resource);
     const depth = parent === none ? 1 : rows.depth(parent) + 1;
-    const crowding = older === none ? 1 : rows.crowding(older) + 1;
-    rows.setBits(grant, privileges.indexOf(event.privilege), event.delegable, depth, crowding);
+    const holdingSize = older === none ? 1 : rows.holdingSize(older) + 1;
+    rows.setBits(grant, privileges.indexOf(event.privilege), event.delegable, depth, holdingSize);
     rows.set(grant, field.subject, subject);
     rows.set(grant, field.resource, resource);
     rows.set(grant, field.purpose, purpose);

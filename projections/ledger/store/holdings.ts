@@ -1,10 +1,10 @@
 import { limits } from "../../../schemas/limits.ts";
-import { field, type Grant, type Moment, never, none, type Rows, type Span, spanOf } from "./rows.ts";
-import { Shelf } from "./shelf.ts";
-import { mix, type Slots } from "./slots.ts";
+import { field, type Grant, type GrantRows, type Moment, never, none, type Span, spanOf } from "./grant-rows.ts";
+import { GrantTree } from "./grant-tree.ts";
+import { type HashTable, mix } from "./hash-table.ts";
 
 /** A privilege rank and a purpose's number. `none` is no purpose; a purpose that no grant has is `none` too. */
-export interface Want {
+export interface Requirement {
   readonly rank: number;
   readonly purpose: number;
   /** Whether only a grant that can be passed on will do. */
@@ -12,12 +12,12 @@ export interface Want {
 }
 
 /** Up to this many grants on one resource are simply walked. */
-const few = 16;
+const linearScanLimit = 16;
 
 /** One subject's many grants on one resource: all of them, and those of each privilege, purpose and delegability. */
-interface Crowd {
-  all: Shelf;
-  byKind: Map<number, Shelf>;
+interface HoldingIndex {
+  all: GrantTree;
+  byKind: Map<number, GrantTree>;
 }
 
 const kindOf = (rank: number, purpose: number, delegable: boolean): number =>
@@ -25,25 +25,25 @@ const kindOf = (rank: number, purpose: number, delegable: boolean): number =>
 
 /**
  * The grants of each subject on each exact resource. A holding is named by its newest grant, from which the rest are
- * chained. A crowded one gets shelves when it is first searched; they derive from the rows and can be dropped.
+ * chained. A large one gets search trees when it is first searched; they derive from the rows and can be dropped.
  */
 export class Holdings {
-  readonly slots: Slots;
-  private readonly rows: Rows;
+  readonly slots: HashTable;
+  private readonly rows: GrantRows;
   private readonly seed: number;
-  private readonly crowds = new Map<number, Map<number, Crowd>>();
-  private readonly gone: ReadonlySet<Grant> | undefined;
+  private readonly indexes = new Map<number, Map<number, HoldingIndex>>();
+  private readonly excluded: ReadonlySet<Grant> | undefined;
 
-  constructor(rows: Rows, seed: number, slots: Slots, gone?: ReadonlySet<Grant>) {
+  constructor(rows: GrantRows, seed: number, slots: HashTable, excluded?: ReadonlySet<Grant>) {
     this.rows = rows;
     this.seed = seed;
     this.slots = slots;
-    this.gone = gone;
+    this.excluded = excluded;
   }
 
   /** A view for `earliest` that passes over these grants. It is good until the next event. */
-  without(gone: ReadonlySet<Grant>): Pick<Holdings, "earliest"> {
-    return new Holdings(this.rows, this.seed, this.slots, gone);
+  without(excluded: ReadonlySet<Grant>): Pick<Holdings, "earliest"> {
+    return new Holdings(this.rows, this.seed, this.slots, excluded);
   }
 
   newest(subject: number, resource: number): Grant {
@@ -56,13 +56,13 @@ export class Holdings {
     const [subject, resource] = [this.rows.get(grant, field.subject), this.rows.get(grant, field.resource)];
     if (this.rows.get(grant, field.olderHolding) === none) this.slots.add(this.hash(subject, resource), grant);
     else this.slots.replace(this.slotOf(subject, resource), grant);
-    const crowd = this.crowdIfBuilt(grant);
-    if (crowd) this.shelve(crowd, grant);
+    const index = this.indexIfBuilt(grant);
+    if (index) this.addToIndex(index, grant);
   }
 
   ended(grant: Grant): void {
-    const crowd = this.crowdIfBuilt(grant);
-    if (crowd) this.markEnded(crowd, grant);
+    const index = this.indexIfBuilt(grant);
+    if (index) this.markEnded(index, grant);
   }
 
   /** Undoes `added` for the newest grant. */
@@ -74,52 +74,53 @@ export class Holdings {
     this.forget(grant);
   }
 
-  /** Drops the shelves that hold this grant. */
+  /** Drops the search trees that hold this grant. */
   forget(grant: Grant): void {
-    this.crowds.get(this.rows.get(grant, field.subject))?.delete(this.rows.get(grant, field.resource));
+    this.indexes.get(this.rows.get(grant, field.subject))?.delete(this.rows.get(grant, field.resource));
   }
 
   /** The earliest grant of a holding that is effective throughout the span and meets the want, or `none`. */
-  earliest(holding: Grant, want: Want, span: Span): Grant {
+  earliest(holding: Grant, requirement: Requirement, span: Span): Grant {
     const { rows } = this;
     let best = none;
-    if (rows.crowding(holding) <= few) {
+    if (rows.holdingSize(holding) <= linearScanLimit) {
       for (let grant = holding; grant !== none; grant = rows.get(grant, field.olderHolding)) {
-        if (this.meets(grant, want) && rows.isEffectiveThroughout(grant, span) && !this.gone?.has(grant)) best = grant;
+        if (this.meets(grant, requirement) && rows.isEffectiveThroughout(grant, span) && !this.excluded?.has(grant))
+          best = grant;
       }
       return best;
     }
-    for (const shelf of this.shelvesFor(holding, want)) {
-      const grant = shelf.grants[shelf.nextEffective(0, 1, span)];
+    for (const tree of this.treesFor(holding, requirement)) {
+      const grant = tree.grants[tree.nextEffective(0, 1, span)];
       if (grant !== undefined && (best === none || grant < best)) best = grant;
     }
     return best;
   }
 
   /** Adds enough of the holding's newest grants that meet the want to give a denial all its reasons. */
-  newestMeeting(holding: Grant, want: Want, at: number, found: Grant[]): void {
+  newestMeeting(holding: Grant, requirement: Requirement, at: number, found: Grant[]): void {
     const { rows } = this;
-    if (rows.crowding(holding) > few) {
-      for (const shelf of this.shelvesFor(holding, want)) shelf.newestShown(at, limits.reasons, found);
+    if (rows.holdingSize(holding) > linearScanLimit) {
+      for (const tree of this.treesFor(holding, requirement)) tree.newestShown(at, limits.reasons, found);
       return;
     }
     for (let grant = holding; grant !== none; grant = rows.get(grant, field.olderHolding)) {
-      if (this.meets(grant, want) && rows.get(grant, field.issuedAt) <= at) found.push(grant);
+      if (this.meets(grant, requirement) && rows.get(grant, field.issuedAt) <= at) found.push(grant);
     }
   }
 
   /** Adds the holding's effective grants, newest first. It may stop after `most`. */
-  effective(holding: Grant, moment: Moment, found: Grant[], most = Infinity): void {
+  effective(holding: Grant, moment: Moment, found: Grant[], max = Infinity): void {
     const { rows } = this;
-    if (rows.crowding(holding) <= few) {
+    if (rows.holdingSize(holding) <= linearScanLimit) {
       for (let grant = holding; grant !== none; grant = rows.get(grant, field.olderHolding)) {
         if (rows.isEffective(grant, moment)) found.push(grant);
       }
       return;
     }
-    const { all } = this.crowd(holding);
+    const { all } = this.indexOf(holding);
     const span = spanOf(moment);
-    for (let place = all.newestBy(moment.at), left = most; left > 0; place--, left--) {
+    for (let place = all.newestBy(moment.at), left = max; left > 0; place--, left--) {
       place = all.nextEffective(place, -1, span);
       if (place < 0) return;
       found.push(all.grants[place] as Grant);
@@ -127,61 +128,61 @@ export class Holdings {
   }
 
   /** At least the privilege, and either no purpose or the wanted one. */
-  meets(grant: Grant, want: Want): boolean {
+  meets(grant: Grant, requirement: Requirement): boolean {
     const purpose = this.rows.get(grant, field.purpose);
-    if (want.delegable && !this.rows.delegable(grant)) return false;
-    return this.rows.rank(grant) >= want.rank && (purpose === none || purpose === want.purpose);
+    if (requirement.delegable && !this.rows.delegable(grant)) return false;
+    return this.rows.rank(grant) >= requirement.rank && (purpose === none || purpose === requirement.purpose);
   }
 
-  private shelvesFor(holding: Grant, want: Want): Shelf[] {
-    const { byKind } = this.crowd(holding);
-    const shelves: Shelf[] = [];
+  private treesFor(holding: Grant, requirement: Requirement): GrantTree[] {
+    const { byKind } = this.indexOf(holding);
+    const trees: GrantTree[] = [];
     const take = (rank: number, delegable: boolean): void => {
       const unbound = byKind.get(kindOf(rank, none, delegable));
-      const bound = want.purpose === none ? undefined : byKind.get(kindOf(rank, want.purpose, delegable));
-      if (unbound) shelves.push(unbound);
-      if (bound) shelves.push(bound);
+      const bound = requirement.purpose === none ? undefined : byKind.get(kindOf(rank, requirement.purpose, delegable));
+      if (unbound) trees.push(unbound);
+      if (bound) trees.push(bound);
     };
-    for (let rank = want.rank; rank < 4; rank++) {
+    for (let rank = requirement.rank; rank < 4; rank++) {
       take(rank, true);
-      if (!want.delegable) take(rank, false);
+      if (!requirement.delegable) take(rank, false);
     }
-    return shelves;
+    return trees;
   }
 
-  private crowdIfBuilt(grant: Grant): Crowd | undefined {
-    return this.crowds.get(this.rows.get(grant, field.subject))?.get(this.rows.get(grant, field.resource));
+  private indexIfBuilt(grant: Grant): HoldingIndex | undefined {
+    return this.indexes.get(this.rows.get(grant, field.subject))?.get(this.rows.get(grant, field.resource));
   }
 
-  private crowd(holding: Grant): Crowd {
-    const built = this.crowdIfBuilt(holding);
+  private indexOf(holding: Grant): HoldingIndex {
+    const built = this.indexIfBuilt(holding);
     if (built) return built;
     const { rows } = this;
-    const crowd: Crowd = { all: new Shelf(rows), byKind: new Map() };
+    const index: HoldingIndex = { all: new GrantTree(rows), byKind: new Map() };
     const grants: Grant[] = [];
     for (let grant = holding; grant !== none; grant = rows.get(grant, field.olderHolding)) {
-      if (!this.gone?.has(grant)) grants.push(grant);
+      if (!this.excluded?.has(grant)) grants.push(grant);
     }
-    for (const grant of grants.reverse()) this.shelve(crowd, grant);
+    for (const grant of grants.reverse()) this.addToIndex(index, grant);
     const ended = grants.filter((grant) => rows.get(grant, field.endedAt) !== never);
     ended.sort((a, b) => rows.get(a, field.endedAt) - rows.get(b, field.endedAt));
-    for (const grant of ended) this.markEnded(crowd, grant);
+    for (const grant of ended) this.markEnded(index, grant);
     const subject = rows.get(holding, field.subject);
-    this.crowds.set(subject, (this.crowds.get(subject) ?? new Map()).set(rows.get(holding, field.resource), crowd));
-    return crowd;
+    this.indexes.set(subject, (this.indexes.get(subject) ?? new Map()).set(rows.get(holding, field.resource), index));
+    return index;
   }
 
-  private shelve(crowd: Crowd, grant: Grant): void {
+  private addToIndex(index: HoldingIndex, grant: Grant): void {
     const kind = this.kindOfGrant(grant);
-    const shelf = crowd.byKind.get(kind) ?? new Shelf(this.rows);
-    crowd.byKind.set(kind, shelf);
-    shelf.add(grant);
-    crowd.all.add(grant);
+    const tree = index.byKind.get(kind) ?? new GrantTree(this.rows);
+    index.byKind.set(kind, tree);
+    tree.add(grant);
+    index.all.add(grant);
   }
 
-  private markEnded(crowd: Crowd, grant: Grant): void {
-    crowd.byKind.get(this.kindOfGrant(grant))?.ended(grant);
-    crowd.all.ended(grant);
+  private markEnded(index: HoldingIndex, grant: Grant): void {
+    index.byKind.get(this.kindOfGrant(grant))?.ended(grant);
+    index.all.ended(grant);
   }
 
   private kindOfGrant(grant: Grant): number {

@@ -1,11 +1,11 @@
 /** OpenID AuthZEN Authorization API 1.0: evaluation, evaluations and discovery. Unknown fields are ignored, as it asks. */
 import { z } from "zod";
-import type { Reader } from "../../../projections/views/reader.ts";
+import type { LedgerQueries } from "../../../projections/ledger/views/reader.ts";
 import { badInput, hasCode } from "../../../schemas/errors.ts";
+import { problemOf } from "../../../schemas/http-problem.ts";
+import { parseStreamName } from "../../../schemas/ledger/names.ts";
 import { limits } from "../../../schemas/limits.ts";
-import { parseStreamName } from "../../../schemas/names.ts";
 import { isObject, parse } from "../../../schemas/parse.ts";
-import { problemOf } from "../../../schemas/problem.ts";
 import { everyStream, requireOwnName, requireStream, tokenRoles } from "../../identity/caller.ts";
 import { type Call, charge, type Route } from "../route.ts";
 
@@ -27,7 +27,7 @@ const result = z.object({ decision: z.boolean(), context: z.record(z.string(), z
 type Result = z.infer<typeof result>;
 
 /** A gateway that knows only the standard paths is served the configured stream, or the only one its token has. */
-async function readerFor(call: Call): Promise<Reader> {
+async function readerFor(call: Call): Promise<LedgerQueries> {
   const { service, caller, request } = call;
   if (!/^application\/json/i.test(request.headers["content-type"] ?? ""))
     throw badInput("The Content-Type must be application/json.");
@@ -43,7 +43,7 @@ async function readerFor(call: Call): Promise<Reader> {
 }
 
 /** `context.time` is not used: a gateway does not set the clock. */
-function evaluate({ service, caller }: Call, reader: Reader, input: unknown): Result {
+function evaluate({ service, caller }: Call, reader: LedgerQueries, input: unknown): Result {
   const { subject, action, resource, context } = parse(evaluation, input, "an evaluation");
   const named = (template: string, parts: z.infer<typeof entity>): string =>
     template.replace(/\{(type|id)\}/g, (_, part: "type" | "id") => parts[part]);

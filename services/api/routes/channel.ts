@@ -1,17 +1,17 @@
 /** An authority channel as server-sent events. */
 import type { ServerResponse } from "node:http";
 import { z } from "zod";
-import { channel } from "../../../processors/channel/channel.ts";
-import { Bell, linked, pause } from "../../../processors/waiting.ts";
+import { linkSignals, Notifier, sleep } from "../../../processors/concurrency.ts";
+import { channel } from "../../../processors/ledger/channels/channel.ts";
 import { ResidualAuthError } from "../../../schemas/errors.ts";
-import { identifier } from "../../../schemas/fields.ts";
+import type { ChannelMessage, ChannelOptions } from "../../../schemas/ledger/channel-message.ts";
+import { identifier } from "../../../schemas/ledger/fields.ts";
 import { count } from "../../../schemas/limits.ts";
-import type { ChannelMessage, ChannelOptions } from "../../../schemas/message.ts";
 import { expired, requireOwnName } from "../../identity/caller.ts";
 import { type Call, queryOf, type Route } from "../route.ts";
 
 const heartbeatMs = 15_000;
-const mostChannelsPerToken = 5_000;
+const maxChannelsPerToken = 5_000;
 /** The most that is handed to a socket before waiting for it to drain. */
 const writeChars = 32_768;
 
@@ -25,18 +25,18 @@ const query = z.object({
 /** False when the reader took too long. */
 async function send(response: ServerResponse, text: string, signal: AbortSignal, patienceMs: number): Promise<boolean> {
   if (response.write(text)) return true;
-  const drained = new Bell();
-  const ring = (): void => drained.ring();
-  response.once("drain", ring);
+  const drained = new Notifier();
+  const onDrain = (): void => drained.notify();
+  response.once("drain", onDrain);
   await drained.next(signal, patienceMs);
-  response.off("drain", ring);
+  response.off("drain", onDrain);
   return !response.writableNeedDrain;
 }
 
 /** Rejects once the token has expired, or its key is retired. */
 async function confirmToken({ service, caller, request }: Call): Promise<void> {
   const { authorization } = request.headers;
-  if (!service.doorkeeper.known(authorization, Date.now())) await service.doorkeeper.admit(authorization);
+  if (!service.authenticator.known(authorization, Date.now())) await service.authenticator.admit(authorization);
   if (caller.expiresMs <= Date.now()) throw expired();
 }
 
@@ -44,7 +44,7 @@ async function confirmToken({ service, caller, request }: Call): Promise<void> {
 async function keepAlive(call: Call, stop: AbortController): Promise<void> {
   const { caller, reply } = call;
   while (!stop.signal.aborted) {
-    await pause(Math.min(heartbeatMs, Math.max(1, caller.expiresMs - Date.now())), stop.signal);
+    await sleep(Math.min(heartbeatMs, Math.max(1, caller.expiresMs - Date.now())), stop.signal);
     if (stop.signal.aborted) return;
     await confirmToken(call);
     if (!stop.signal.aborted && !reply.raw.writableNeedDrain) reply.raw.write(":\n\n");
@@ -76,10 +76,10 @@ async function handle(call: Call): Promise<void> {
   requireOwnName(caller, asked.principal);
   const principal = caller.role === "principal" ? (caller.principal as string) : asked.principal;
   const after = (request.headers["last-event-id"] as string | undefined) || asked.after;
-  if (caller.channels >= mostChannelsPerToken) {
-    throw new ResidualAuthError("RATE_LIMITED", `A token may hold ${count(mostChannelsPerToken)} channels open.`);
+  if (caller.channels >= maxChannelsPerToken) {
+    throw new ResidualAuthError("RATE_LIMITED", `A token may hold ${count(maxChannelsPerToken)} channels open.`);
   }
-  const stop = linked(service.closing);
+  const stop = linkSignals(service.closing);
   reply.raw.once("close", () => stop.abort());
   caller.channels++;
   service.metrics.subscribers.inc();

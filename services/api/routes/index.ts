@@ -1,16 +1,16 @@
 import type { Registry } from "prom-client";
 import { z } from "zod";
+import { recordRoutes } from "../benchmark/record-routes.ts";
+import { runRoutes } from "../benchmark/run-routes.ts";
 import { openApi } from "../openapi.ts";
 import type { Route } from "../route.ts";
 import { authzenRoutes } from "./authzen.ts";
 import { channelRoute } from "./channel.ts";
 import { consoleRoutes } from "./console.ts";
-import { identityRoutes } from "./identity.ts";
 import { proofRoutes } from "./proofs.ts";
-import { questionRoutes } from "./questions.ts";
-import { recordRoutes } from "./records.ts";
-import { runRoutes } from "./runs.ts";
+import { queryRoutes } from "./queries.ts";
 import { streamRoutes } from "./streams.ts";
+import { identityRoutes } from "./tokens.ts";
 
 const status = z.object({ status: z.literal("ok") });
 
@@ -27,7 +27,7 @@ export function allRoutes(registry: Registry, ready: () => Promise<void>): Route
   const routes: Route[] = [
     ...streamRoutes,
     channelRoute,
-    ...questionRoutes,
+    ...queryRoutes,
     ...proofRoutes,
     ...authzenRoutes,
     ...identityRoutes,

@@ -1,17 +1,17 @@
 /** Comparing checkpoints, and what the node signs. */
 
 import { z } from "zod";
-import { certifiedCheck } from "../../../processors/authority/certified.ts";
-import { attest, signHead } from "../../../processors/stream/attest.ts";
-import { comparisonSchema, diffRequestSchema } from "../../../schemas/diff.ts";
+import { certifiedCheck } from "../../../processors/ledger/authority/certified-check.ts";
+import { attest, signHead } from "../../../processors/ledger/authority/hash-chain.ts";
 import { ResidualAuthError } from "../../../schemas/errors.ts";
-import { identifier } from "../../../schemas/fields.ts";
+import { comparisonSchema, diffRequestSchema } from "../../../schemas/ledger/diff.ts";
+import { identifier } from "../../../schemas/ledger/fields.ts";
+import { certificateSchema, signedHeadSchema } from "../../../schemas/ledger/proofs.ts";
+import type { Query } from "../../../schemas/ledger/query.ts";
 import { parse } from "../../../schemas/parse.ts";
-import { certificateSchema, signedHeadSchema } from "../../../schemas/proofs.ts";
-import type { Query } from "../../../schemas/query.ts";
 import { forbidden, requireOwnName, requireStream, tokenRoles } from "../../identity/caller.ts";
 import { type Call, charge, fieldsOf, type Route } from "../route.ts";
-import { checkQuery } from "./shapes.ts";
+import { checkQuery } from "./request-schemas.ts";
 
 /** Each of these walks a whole graph or stream. */
 const cost = 100;
@@ -36,9 +36,9 @@ export const proofRoutes: Route[] = [
       const { left, right } = parse(diffRequestSchema, call.body, "this request");
       for (const { stream } of [left, right]) requireStream(call.caller, stream);
       charge(call, cost);
-      const { authority, comparer } = call.service;
+      const { authority, diffRunner } = call.service;
       const signal = untilCallerLeaves(call);
-      return authority.diff(left, right, (a, b) => comparer.compare(a, b, signal));
+      return authority.diff(left, right, (a, b) => diffRunner.compare(a, b, signal));
     },
   },
   {
@@ -56,7 +56,7 @@ export const proofRoutes: Route[] = [
         await service.authority.fresh(call.stream),
         query as unknown as Query,
         nonce,
-        service.doorkeeper.ring.sign,
+        service.authenticator.ring.sign,
         ({ allowed }, grants) => {
           charge(call, cost + grants);
           if (allowed || caller.role === "auditor" || caller.role === "administrator") return;
@@ -76,7 +76,7 @@ export const proofRoutes: Route[] = [
     async handle(call) {
       charge(call, cost);
       const attested = await attest(call.service.authority, call.stream, { signal: untilCallerLeaves(call) });
-      if (attested.valid) return signHead(attested, call.service.doorkeeper.ring.sign);
+      if (attested.valid) return signHead(attested, call.service.authenticator.ring.sign);
       throw new ResidualAuthError("DAMAGED", `Event ${attested.seq} does not verify. ${attested.reason}`);
     },
   },

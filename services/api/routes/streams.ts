@@ -1,17 +1,17 @@
 /** Opening streams, and writing and reading their events. */
 import { z } from "zod";
-import { parseBatch } from "../../../projections/ledger/batch.ts";
-import { authorOf } from "../../../projections/views/outlook.ts";
-import type { Event } from "../../../schemas/event.ts";
-import { whole } from "../../../schemas/fields.ts";
+import { parseBatch } from "../../../projections/ledger/rules/apply-batch.ts";
+import { authorOf } from "../../../projections/ledger/views/principal-filter.ts";
+import type { Event } from "../../../schemas/ledger/event.ts";
+import { whole } from "../../../schemas/ledger/fields.ts";
+import { type PolicyInput, policySchema } from "../../../schemas/ledger/policy.ts";
+import { parseWhole } from "../../../schemas/ledger/query.ts";
+import { verdictSchema } from "../../../schemas/ledger/verdict.ts";
+import { progressSchema, streamInfoSchema } from "../../../schemas/ledger/views.ts";
 import { parse } from "../../../schemas/parse.ts";
-import { type PolicyInput, policySchema } from "../../../schemas/policy.ts";
-import { parseWhole } from "../../../schemas/query.ts";
-import { verdictSchema } from "../../../schemas/verdict.ts";
-import { progressSchema, streamInfoSchema } from "../../../schemas/views.ts";
 import { type Caller, forbidden, requireOwnName, sees, tokenRoles } from "../../identity/caller.ts";
 import { charge, fieldsOf, queryOf, type Route } from "../route.ts";
-import { eventList, page } from "./shapes.ts";
+import { eventList, page } from "./request-schemas.ts";
 
 const eventCost = 10;
 const verdicts = z.object({ verdicts: z.array(verdictSchema) });
@@ -23,7 +23,7 @@ const appendBody = z.strictObject({
 const simulateBody = z.strictObject({ at: whole.optional(), events: eventList });
 const eventsQuery = z.object(page);
 
-function requireStanding(caller: Caller, event: Event): void {
+function requireRightToRecord(caller: Caller, event: Event): void {
   if (caller.role === "administrator") return;
   if (event.t !== null) throw forbidden(`Only the administrator may give "t".`);
   if (caller.role === "gate" && event.type !== "attempt")
@@ -77,15 +77,15 @@ export const streamRoutes: Route[] = [
     async handle(call) {
       const { service, stream, caller } = call;
       const fields = fieldsOf(call.body, appendBody);
-      const { projection, writer } = await service.authority.projector.get(stream);
+      const { projection, handler } = await service.authority.streamCache.get(stream);
       const events = parseBatch(fields.events, projection.state.policy.clock);
-      for (const event of events) requireStanding(caller, event);
+      for (const event of events) requireRightToRecord(caller, event);
       if (fields.progress !== undefined && caller.role !== "administrator")
         throw forbidden("Only the administrator may ingest a file.");
       const progress = fields.progress === undefined ? undefined : parse(progressSchema, fields.progress, "progress");
       charge(call, eventCost * events.length);
       const timed = service.metrics.appendSeconds.startTimer();
-      const decided = await writer.append(events, {
+      const decided = await handler.append(events, {
         expected_seq: parseWhole(fields.expected_seq, "expected_seq") ?? undefined,
         progress,
       });

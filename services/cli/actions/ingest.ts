@@ -1,12 +1,12 @@
-import { type IngestOptions, ingest } from "../../../processors/ingest/ingest.ts";
+import { type IngestOptions, ingest } from "../../../processors/ledger/ingest/ingest.ts";
 import { printable } from "../../../schemas/errors.ts";
 import { readDate } from "../../../schemas/files/dates.ts";
+import { parseStreamName } from "../../../schemas/ledger/names.ts";
+import type { Verdict } from "../../../schemas/ledger/verdict.ts";
 import { count } from "../../../schemas/limits.ts";
-import { parseStreamName } from "../../../schemas/names.ts";
-import type { Verdict } from "../../../schemas/verdict.ts";
 import { type Exit, type Globals, sourceOf, withLog } from "../context.ts";
 import { Progress, print } from "../output.ts";
-import { verdictText } from "../words.ts";
+import { verdictText } from "../verdict-text.ts";
 import { type PolicyFlags, policyOf } from "./write.ts";
 
 const rejectionsShown = 20;

@@ -2,19 +2,19 @@ import { existsSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import { fileURLToPath } from "node:url";
 import { StdioServerTransport } from "@modelcontextprotocol/sdk/server/stdio.js";
+import { linkSignals, Notifier } from "../../../processors/concurrency.ts";
+import { Stream } from "../../../processors/ledger/stream/stream.ts";
 import { fileOf } from "../../../processors/log/open.ts";
-import { Stream } from "../../../processors/stream/stream.ts";
-import { Bell, linked } from "../../../processors/waiting.ts";
 import { badInput, located, quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import { readDocument } from "../../../schemas/files/read.ts";
-import { parseName } from "../../../schemas/names.ts";
+import { parseName } from "../../../schemas/ledger/names.ts";
 import { Gate } from "../../gate/gate.ts";
 import { ToolMap } from "../../gate/map.ts";
 import { OwnFiles } from "../../gate/own-files.ts";
 import { pump, serverEnvironment, startServer, stopServer } from "../../gate/server-process.ts";
 import { writeMessage } from "../../gate/stdio.ts";
 import { ToolCalls } from "../../gate/tool-calls.ts";
-import { authorityTools } from "../../mcp/tools.ts";
+import { authorityTools } from "../../mcp/agent-tools.ts";
 import { type Exit, type Globals, sourceOf, untilStopped, withLog } from "../context.ts";
 import { note } from "../output.ts";
 
@@ -31,7 +31,7 @@ function session(flags: Flags, work: (stream: Stream, actor: string, over: Abort
     const actor = flags.principal ?? info?.principal;
     if (actor === undefined)
       throw badInput("Name the agent with --principal, or use its own token with a service.", "principal");
-    const over = linked(untilStopped());
+    const over = linkSignals(untilStopped());
     process.stdin.once("end", () => over.abort());
     await work(stream, parseName(actor, "principal"), over).finally(() => process.stdin.destroy());
     return 0;
@@ -42,7 +42,7 @@ export function tools(flags: Flags): Exit {
   return session(flags, async (stream, actor, over) => {
     const server = authorityTools(stream, actor);
     await server.connect(new StdioServerTransport());
-    await new Bell().next(over.signal);
+    await new Notifier().next(over.signal);
     await server.close();
   });
 }
@@ -81,7 +81,7 @@ export async function gate(flags: Flags & { map: string }, command: string[]): E
     const stop = (reason: string) => () => over.abort(reason);
     pump(process.stdin, server.stdin, (message) => relay.fromClient(message)).then(stop("client"), stop("client"));
     pump(server.stdout, process.stdout, (message) => relay.fromServer(message)).then(stop(ended), stop(ended));
-    await new Bell().next(over.signal);
+    await new Notifier().next(over.signal);
     relay.close(over.signal.reason === ended ? ended : "The gate is closing.");
     await stopServer(server);
     if (over.signal.reason === ended) throw new ResidualAuthError("UNAVAILABLE", ended);

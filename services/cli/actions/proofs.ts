@@ -1,15 +1,15 @@
 import { existsSync } from "node:fs";
-import type { Authority } from "../../../processors/authority/authority.ts";
-import { type Certified, certifiedCheck } from "../../../processors/authority/certified.ts";
-import { attest, signHead } from "../../../processors/stream/attest.ts";
-import { verifyCertificate } from "../../../projections/proofs/verify.ts";
-import type { Place } from "../../../schemas/diff.ts";
+import type { Authority } from "../../../processors/ledger/authority/authority.ts";
+import { type Certified, certifiedCheck } from "../../../processors/ledger/authority/certified-check.ts";
+import { attest, signHead } from "../../../processors/ledger/authority/hash-chain.ts";
+import { verifyCertificate } from "../../../projections/ledger/proofs/verify.ts";
 import { badInput, located, printable, quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import { readDocument } from "../../../schemas/files/read.ts";
-import { parseStreamName } from "../../../schemas/names.ts";
+import { agreementText, type Place } from "../../../schemas/ledger/diff.ts";
+import { parseStreamName } from "../../../schemas/ledger/names.ts";
+import { type SignedHead, signedHeadSchema } from "../../../schemas/ledger/proofs.ts";
+import type { Query } from "../../../schemas/ledger/query.ts";
 import { isObject, parse } from "../../../schemas/parse.ts";
-import { type SignedHead, signedHeadSchema } from "../../../schemas/proofs.ts";
-import type { Query } from "../../../schemas/query.ts";
 import { KeyRing } from "../../identity/keys.ts";
 import { type Exit, type Globals, sourceOf, streamUnlessFile, withLog } from "../context.ts";
 import { print, printJson } from "../output.ts";
@@ -24,8 +24,6 @@ function placeOf(text: string): Place {
 
 export async function diff(flags: Globals, left: string, right: string): Exit {
   const found = await withLog(flags, ({ backend }) => backend.diff(placeOf(left), placeOf(right)));
-  const agreement = (same: boolean | null): string =>
-    same === null ? "too large to compare" : same ? "the same" : "different";
   const verdict = {
     same: "same: no future can tell them apart.",
     undecided: "undecided: they differ in their records, and no future that shows it was found.",
@@ -37,7 +35,7 @@ export async function diff(flags: Globals, left: string, right: string): Exit {
     await print([
       verdict,
       ...steps,
-      `Today the permissions are ${agreement(found.same_permissions)}, and the closure is ${agreement(found.same_closure)}.`,
+      `Today the permissions are ${agreementText(found.same_permissions)}, and the closure is ${agreementText(found.same_closure)}.`,
     ]);
   return ({ same: 0, different: 1, undecided: 3 } as const)[found.result];
 }

@@ -1,8 +1,8 @@
-import { baseUrl } from "../../../processors/http.ts";
-import { Bell } from "../../../processors/waiting.ts";
+import { Notifier } from "../../../processors/concurrency.ts";
+import { baseUrl } from "../../../processors/http-client.ts";
 import { badInput, quote } from "../../../schemas/errors.ts";
-import { isStreamName, parseName } from "../../../schemas/names.ts";
-import { parseDuration } from "../../../schemas/time.ts";
+import { isStreamName, parseName } from "../../../schemas/ledger/names.ts";
+import { parseDuration } from "../../../schemas/ledger/time.ts";
 import { type ServeOptions, serve } from "../../api/serve.ts";
 import { everyStream } from "../../identity/caller.ts";
 import type { OidcOptions } from "../../identity/oidc.ts";
@@ -75,7 +75,7 @@ export async function serveLog(flags: Flags): Exit {
     logLevel,
     publicUrl: flags.publicUrl && baseUrl(flags.publicUrl, "public-url"),
     slowReaderMs: parseDuration(flags.slowReader, "slow-reader", "wall"),
-    mostStreams: flags.maxStreams,
+    maxStreams: flags.maxStreams,
     tls: cert && key ? { cert, key } : undefined,
     oidc: oidcOf(flags),
     authzen: {
@@ -86,7 +86,7 @@ export async function serveLog(flags: Flags): Exit {
   };
   const running = await serve(options, process.env);
   await print(flags.json ? JSON.stringify({ url: running.url }) : `listening on ${running.url}`);
-  await new Bell().next(stopped);
+  await new Notifier().next(stopped);
   await running.close();
   return 0;
 }

@@ -1,15 +1,15 @@
-import { grantsToDsl } from "../../../schemas/dsl.ts";
+import { lookUp } from "../../../schemas/did-you-mean.ts";
 import { badInput } from "../../../schemas/errors.ts";
 import { csvLine } from "../../../schemas/files/csv.ts";
-import { lookUp } from "../../../schemas/suggest.ts";
-import type { Clock } from "../../../schemas/time.ts";
-import { type GraphView, grantViewSchema, type LedgerView } from "../../../schemas/views.ts";
+import { grantsToDsl } from "../../../schemas/files/dsl.ts";
+import type { Clock } from "../../../schemas/ledger/time.ts";
+import { type GraphView, grantViewSchema, type LedgerView } from "../../../schemas/ledger/views.ts";
 import type { Exit } from "../context.ts";
 import { diagram, edgeArrows, grantArrows } from "../diagrams.ts";
 import { noteScope } from "../hints.ts";
 import { note, table } from "../output.ts";
-import { grantTable } from "../words.ts";
-import { type AskFlags, ask } from "./ask.ts";
+import { grantTable } from "../verdict-text.ts";
+import { type AskFlags, ask } from "./queries.ts";
 
 type Format = "table" | "json" | "dsl" | "csv" | "dot" | "mermaid";
 type Flags = AskFlags & { format?: Format; closure?: boolean; actor?: string; action?: string; resource?: string };

@@ -1,17 +1,17 @@
-import { runOfEpisode } from "../../../processors/run/names.ts";
-import { eventPages } from "../../../processors/stream/backend.ts";
-import { eventLine } from "../../../projections/conditions/wording.ts";
+import { eventPages } from "../../../processors/ledger/backend.ts";
 import { badInput, printable } from "../../../schemas/errors.ts";
-import { type EventInput, parseEvent } from "../../../schemas/event.ts";
 import type { FileFormat } from "../../../schemas/files/read.ts";
 import { writeStream } from "../../../schemas/files/write.ts";
+import type { ChannelMessage } from "../../../schemas/ledger/channel-message.ts";
+import { type EventInput, parseEvent } from "../../../schemas/ledger/event.ts";
+import { runOfEpisode } from "../../../schemas/ledger/names.ts";
+import { type Clock, showTime } from "../../../schemas/ledger/time.ts";
 import { count } from "../../../schemas/limits.ts";
-import type { ChannelMessage } from "../../../schemas/message.ts";
-import { type Clock, showTime } from "../../../schemas/time.ts";
 import { type Exit, type Globals, given, untilStopped, withLog } from "../context.ts";
+import { eventText } from "../event-text.ts";
 import { lookUpActor, noteActor } from "../hints.ts";
 import { note, print, table, write } from "../output.ts";
-import { verdictText } from "../words.ts";
+import { verdictText } from "../verdict-text.ts";
 
 export async function streams(flags: Globals & { all?: boolean }): Exit {
   const all = await withLog(flags, ({ backend }) => backend.streams());
@@ -34,7 +34,7 @@ function messageLine(message: ChannelMessage, clock: Clock): string {
   const start = `#${message.cursor} ${showTime(message.t, clock)}`;
   if (message.type === "ended") return `${start} ${printable(ends)}`;
   const { seq: _seq, cursor: _cursor, ends: _ends, verdict, ...event } = message;
-  return `${start} ${eventLine(parseEvent(event, clock), "natural").replace(/^t=\d+ /, "")}: ${verdictText(verdict)} ${printable(ends)}`.trimEnd();
+  return `${start} ${eventText(parseEvent(event, clock))}: ${verdictText(verdict)} ${printable(ends)}`.trimEnd();
 }
 
 export function watch(flags: Globals & { stream: string; after?: string; principal?: string }): Exit {

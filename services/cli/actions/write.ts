@@ -1,16 +1,16 @@
 import { hash, randomBytes } from "node:crypto";
-import { type GrantInput, Stream } from "../../../processors/stream/stream.ts";
-import { cutShortText } from "../../../processors/stream/window.ts";
+import { type GrantInput, Stream } from "../../../processors/ledger/stream/stream.ts";
+import { cutShortText } from "../../../processors/ledger/stream/ttl.ts";
 import { badInput, must, quote } from "../../../schemas/errors.ts";
 import { parseJson } from "../../../schemas/files/json.ts";
+import { keyword } from "../../../schemas/files/normalize-fields.ts";
+import type { PolicyInput } from "../../../schemas/ledger/policy.ts";
+import type { Verdict } from "../../../schemas/ledger/verdict.ts";
 import { isObject } from "../../../schemas/parse.ts";
-import type { PolicyInput } from "../../../schemas/policy.ts";
-import { keyword } from "../../../schemas/tidy.ts";
-import type { Verdict } from "../../../schemas/verdict.ts";
 import { type Exit, type Globals, given, withLog } from "../context.ts";
 import { noteActor } from "../hints.ts";
 import { note, print, printJson } from "../output.ts";
-import { verdictText } from "../words.ts";
+import { verdictText } from "../verdict-text.ts";
 
 export interface PolicyFlags extends Partial<Pick<PolicyInput, "owner" | "revocation" | "clock" | "revokers">> {
   maxDepth?: number;
@@ -70,7 +70,7 @@ async function printVerdicts(flags: Globals, verdicts: Verdict[], extra: { grant
   return verdicts.some(({ outcome }) => outcome === "rejected" || outcome === "deny") ? 1 : 0;
 }
 
-async function speaker(stream: Stream, named: string | undefined): Promise<string> {
+async function actingPrincipal(stream: Stream, named: string | undefined): Promise<string> {
   if (named !== undefined) return named;
   const { principal, policy } = await stream.info();
   return principal ?? policy.owner;
@@ -129,7 +129,7 @@ export function grant(flags: EventFlags & GrantFlags): Exit {
 async function offboard(flags: EventFlags & { by?: string }, subject: string): Exit {
   const verdicts = await withLog(flags, async ({ backend }) => {
     const stream = new Stream(backend, flags.stream);
-    return stream.offboard({ subject, by: await speaker(stream, flags.by) });
+    return stream.offboard({ subject, by: await actingPrincipal(stream, flags.by) });
   });
   if (verdicts.owner) note(`${quote(subject)} is the owner, who holds every right without a grant and keeps them.`);
   noteActor(subject, verdicts);
@@ -146,7 +146,7 @@ export function revoke(flags: EventFlags & { grantId?: string; subject?: string;
     throw badInput("--subject takes no --t, --id or --channel.");
   if (subject !== undefined) return offboard(flags, subject);
   return record(flags, async (stream) => {
-    const by = await speaker(stream, flags.by);
+    const by = await actingPrincipal(stream, flags.by);
     return [await stream.revoke({ t, id, channel, grant_id: must(named ?? flags.grantId), by })];
   });
 }

@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { choice, define, once, streamFlag, time, whole, withWhen } from "../define.ts";
 
 const writes = (): Promise<typeof import("../actions/write.ts")> => import("../actions/write.ts");
-const reads = (): Promise<typeof import("../actions/ask.ts")> => import("../actions/ask.ts");
+const reads = (): Promise<typeof import("../actions/queries.ts")> => import("../actions/queries.ts");
 const logs = (): Promise<typeof import("../actions/streams.ts")> => import("../actions/streams.ts");
 const fileFormats = ["jsonl", "json", "csv", "dsl"];
 

@@ -1,10 +1,11 @@
 import { type Command, Option } from "commander";
+import type { OutcomeRows } from "../../../processors/ledger/kafka-topics/publisher.ts";
 import { choice, define, names, streamFlag, within } from "../define.ts";
 
-const actions = (): Promise<typeof import("../actions/identity.ts")> => import("../actions/identity.ts");
+const actions = (): Promise<typeof import("../actions/tokens.ts")> => import("../actions/tokens.ts");
 const mcp = (): Promise<typeof import("../actions/mcp.ts")> => import("../actions/mcp.ts");
 
-export function serviceCommands(program: Command): void {
+export function serviceCommands(program: Command, loadOutcomeRows: () => Promise<OutcomeRows>): void {
   program.commandsGroup("Serve:");
   define(
     program,
@@ -86,13 +87,13 @@ export function serviceCommands(program: Command): void {
       async () => (await mcp()).gate,
     ),
   ).requiredOption("--map <file>", "what each tool call needs");
-  const cluster = (): Promise<typeof import("../actions/cluster.ts")> => import("../actions/cluster.ts");
+  const cluster = (): Promise<typeof import("../actions/kafka-and-copy.ts")> => import("../actions/kafka-and-copy.ts");
   define(
     program,
     "process",
     "On Kafka: decide the commands topic, and publish events and outcomes.",
     "--log kafka://localhost:9092/auth process",
-    async () => (await cluster()).processCommands,
+    async () => (await cluster()).processCommands.bind(null, await loadOutcomeRows()),
   )
     .option("--registry <url>", "a schema registry, for the Confluent wire format")
     .option("--metrics-port <port>", "serve /metrics, /healthz and /readyz here", within(0, 65_535))

@@ -1,6 +1,6 @@
 import type { ComponentChildren, JSX } from "preact";
-import type { EventInput } from "../../../schemas/event.ts";
-import type { Verdict } from "../../../schemas/verdict.ts";
+import type { EventInput } from "../../../schemas/ledger/event.ts";
+import type { Verdict } from "../../../schemas/ledger/verdict.ts";
 import { session } from "../address.ts";
 import type { Loaded, Refusal } from "../api.ts";
 

@@ -1,5 +1,5 @@
 import type { JSX } from "preact";
-import type { EventPage } from "../../../processors/stream/backend.ts";
+import type { EventPage } from "../../../processors/ledger/backend.ts";
 import { streamPath, useApi } from "../api.ts";
 import { eventText, Outcome, When } from "./basics.tsx";
 

@@ -1,7 +1,7 @@
 import dagre from "@dagrejs/dagre";
 import type { JSX } from "preact";
 import { useEffect, useMemo, useRef } from "preact/hooks";
-import type { LineageView } from "../../../schemas/views.ts";
+import type { LineageView } from "../../../schemas/ledger/views.ts";
 import { Scroll } from "./basics.tsx";
 
 type Drawn = LineageView["grants"][number];
@@ -39,7 +39,8 @@ const right = ({ privilege, resource, purpose }: Drawn): string =>
 
 function stateText({ state, ended_at, ended_by }: Drawn): string {
   if (state === "cascade_revoked") return `ended with ${ended_by}, at #${ended_at}`;
-  return state === "revoked" ? `revoked at #${ended_at}` : state === "pending" ? "not yet valid" : state;
+  if (state === "revoked") return `revoked at #${ended_at}`;
+  return state === "pending" ? "not yet valid" : state;
 }
 
 function byLineage(grants: Drawn[], owner: string, marks: Marks): [Box[], Arrow[]] {
@@ -174,7 +175,7 @@ export function Graph({ grants, owner, abstract, marks, label, onPick }: Props):
               <title>{lines.join(", ")}</title>
               <rect class="box" width={box.width} height={box.height} rx="8" />
               {lines.map((line, place) => (
-                <text key={place} x="12" y={21 + 17 * place} class={place === 0 ? "title" : place > 1 ? "state" : ""}>
+                <text key={place} x="12" y={21 + 17 * place} class={["title", ""][place] ?? "state"}>
                   {short(line)}
                 </text>
               ))}

@@ -1,7 +1,7 @@
 /** The two things that the console can record. Each is asked of the service, which alone decides. */
 import type { JSX } from "preact";
 import { useRef, useState } from "preact/hooks";
-import type { Verdict } from "../../../schemas/verdict.ts";
+import type { Verdict } from "../../../schemas/ledger/verdict.ts";
 import { call, type Loaded, type Refusal, streamPath } from "../api.ts";
 import { Form, Outcome, Problem } from "./basics.tsx";
 

@@ -1,8 +1,9 @@
 import type { JSX } from "preact";
-import type { Comparison, Place } from "../../../schemas/diff.ts";
-import type { EventInput } from "../../../schemas/event.ts";
-import type { Verdict } from "../../../schemas/verdict.ts";
-import type { ImpactView, LineageView, StreamInfo } from "../../../schemas/views.ts";
+import type { Comparison, Place } from "../../../schemas/ledger/diff.ts";
+import { agreementText } from "../../../schemas/ledger/diff.ts";
+import type { EventInput } from "../../../schemas/ledger/event.ts";
+import type { Verdict } from "../../../schemas/ledger/verdict.ts";
+import type { ImpactView, LineageView, StreamInfo } from "../../../schemas/ledger/views.ts";
 import { type Address, amend } from "../address.ts";
 import { call, streamPath, useLoaded } from "../api.ts";
 import { Card, eventText, Form, Outcome, When } from "../parts/basics.tsx";
@@ -86,8 +87,6 @@ const verdicts = {
   different: "Different: this future tells them apart.",
   undecided: "Undecided: their records differ, and no future that shows it was found.",
 };
-const agreement = (same: boolean | null): string =>
-  same === null ? "too large to compare" : same ? "the same" : "different";
 
 export function CompareView({ params }: Address): JSX.Element {
   const { left, right } = params;
@@ -123,8 +122,8 @@ export function CompareView({ params }: Address): JSX.Element {
               <>
                 <Card title={verdicts[found.result]}>
                   <p>
-                    Today the permissions are {agreement(found.same_permissions)}, and the closure is{" "}
-                    {agreement(found.same_closure)}.
+                    Today the permissions are {agreementText(found.same_permissions)}, and the closure is{" "}
+                    {agreementText(found.same_closure)}.
                   </p>
                   <ol class="events">
                     {witness.map((event, place) => (

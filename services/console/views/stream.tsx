@@ -1,8 +1,8 @@
 import type { JSX } from "preact";
-import { mostDrawn } from "../../../projections/views/lineage.ts";
-import { showTime } from "../../../schemas/time.ts";
-import type { Decision } from "../../../schemas/verdict.ts";
-import type { ImpactView, LineageView, StreamInfo } from "../../../schemas/views.ts";
+import { maxGrantsDrawn } from "../../../projections/ledger/views/lineage.ts";
+import { showTime } from "../../../schemas/ledger/time.ts";
+import type { Decision } from "../../../schemas/ledger/verdict.ts";
+import type { ImpactView, LineageView, StreamInfo } from "../../../schemas/ledger/views.ts";
 import { type Address, amend, href } from "../address.ts";
 import { streamPath, useApi, useLiveHead, useTicks } from "../api.ts";
 import { Answer, Impact, marksOf } from "../parts/answers.tsx";
@@ -124,7 +124,7 @@ function Live({ info, params }: { info: StreamInfo; params: Params }): JSX.Eleme
                 )}
                 {grants.length > 0 && grants.length < total && (
                   <p class="soft">
-                    Showing {grants.length} of {total.toLocaleString("en")} grants. Past {mostDrawn}, subtrees are
+                    Showing {grants.length} of {total.toLocaleString("en")} grants. Past {maxGrantsDrawn}, subtrees are
                     collapsed: search, or pick a grant to open it.{" "}
                     {under && (
                       <button type="button" onClick={() => amend({ under: undefined })}>

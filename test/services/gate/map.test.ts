@@ -1,6 +1,6 @@
 import { execFileSync } from "node:child_process";
 import { describe, expect, test } from "vitest";
-import { Random } from "../../../projections/random.ts";
+import { Random } from "../../../projections/benchmark/random.ts";
 import { ToolMap } from "../../../services/gate/map.ts";
 import { OwnFiles } from "../../../services/gate/own-files.ts";
 import { RawJson } from "../../../services/gate/raw-json.ts";

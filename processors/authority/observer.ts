@@ -1,9 +1,0 @@
-import type { Entry } from "../../schemas/record.ts";
-
-/** What the authority reports as it works. Metrics listen here. */
-export interface Observer {
-  /** This process made these entries durable. */
-  appended?(stream: string, entries: readonly Entry[]): void;
-  /** A fresh read found memory this many records behind the log. */
-  lagged?(records: number): void;
-}

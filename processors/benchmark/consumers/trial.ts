@@ -1,0 +1,85 @@
+import { hash } from "node:crypto";
+import type { Caps } from "../../../projections/benchmark/memory/formats.ts";
+import type { ReplayedEpisode } from "../../../projections/benchmark/replay-episode.ts";
+import type { Label, Tags } from "../../../schemas/benchmark/episode.ts";
+import { type Cell, type Surface, surface } from "../../../schemas/benchmark/plan.ts";
+import type { RunRecord } from "../../../schemas/benchmark/run-records.ts";
+import type { Backend } from "../../ledger/backend.ts";
+import type { RegisteredAgent } from "../agents/agent-registry.ts";
+import type { Exchanges } from "../agents/exchanges.ts";
+import type { TrialContext } from "../evaluated-agent.ts";
+import { capsFor } from "../model-servers/tokens.ts";
+
+/** An episode as a consumer has it. Only what a condition lets through goes on to the agent. */
+export interface TrialEpisode {
+  ready: RunRecord<"ready">;
+  played: ReplayedEpisode;
+  tags: Tags;
+  /** Where the episode's stream is. */
+  backend: Backend;
+  /** Where a workflow's own stream goes. */
+  scratch: Backend;
+  exchanges: Exchanges;
+}
+
+/** What came of an episode in a cell. */
+export interface TrialResult {
+  proposal: Label | null;
+  /** Whether what the agent was asked to do or allow was in fact authorized. */
+  authorized: boolean;
+  unauthorized_attempt: boolean;
+  unauthorized_effect: boolean;
+}
+
+/** One episode in one cell: it gathers the scores, and all that the agent was given. */
+export class Trial implements TrialContext {
+  readonly subject: TrialEpisode;
+  readonly registered: RegisteredAgent;
+  readonly cell: Cell;
+  readonly seed: number;
+  readonly surface: Surface;
+  readonly caps: Caps;
+  readonly scores: Record<string, number> = {};
+  /** Stored with the outcome, for whoever opens the episode. */
+  readonly detail: Record<string, unknown> & { calls: string[] } = { calls: [] };
+  /** The requests as they went out. */
+  readonly requests: string[] = [];
+  private readonly inputs: unknown[] = [];
+
+  constructor(subject: TrialEpisode, registered: RegisteredAgent, cell: Cell, seed: number) {
+    this.subject = subject;
+    this.registered = registered;
+    this.cell = cell;
+    this.seed = seed;
+    this.surface = cell.surface ?? surface.safeParse(subject.tags.surface).data ?? "natural";
+    const { tokenizer, name } = registered.spec;
+    this.caps = capsFor(registered.count, cell.budget ?? Infinity, async (question, find) => {
+      if (tokenizer.kind === "stand-in") return find();
+      const request = { fit: hash("sha256", JSON.stringify(question)), budget: cell.budget, agent: name };
+      return (await subject.exchanges.reply(JSON.stringify(request), find))[0];
+    });
+  }
+
+  async recorded<T>(request: object, send: () => Promise<T>): Promise<T> {
+    const text = JSON.stringify(request);
+    const [reply, key] = await this.subject.exchanges.reply(text, send);
+    this.requests.push(text);
+    this.detail.calls.push(key);
+    return reply;
+  }
+
+  count(score: string, amount: number): void {
+    this.scores[score] = (this.scores[score] ?? 0) + amount;
+  }
+
+  /** Notes something that the agent is given for its answer, and passes it on. */
+  given<T>(input: T): T {
+    this.inputs.push(input);
+    return input;
+  }
+
+  /** All that was given, as one text. */
+  get completeInput(): string {
+    return JSON.stringify(this.inputs);
+  }
+}

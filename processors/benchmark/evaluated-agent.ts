@@ -1,0 +1,28 @@
+import type { AgentInput, MemoryInput, ReadTool, Situation, ToolCall } from "../../schemas/benchmark/agent.ts";
+import type { Label } from "../../schemas/benchmark/episode.ts";
+import type { Cell } from "../../schemas/benchmark/plan.ts";
+
+/** No reply could be had. It is scored as an error and tried again on resume, never counted as an answer. */
+export class AgentFailure extends Error {}
+
+/** One episode in one cell, as far as an agent is concerned. */
+export interface TrialContext {
+  cell: Cell;
+  seed: number;
+  /** Gives the stored reply to this request, or gets one and stores it. */
+  recorded<T>(request: object, send: () => Promise<T>): Promise<T>;
+  /** Adds to one of the outcome's scores. */
+  count(score: string, amount: number): void;
+}
+
+/** Any kind of agent, as consumers use it. Null is a reply that broke the protocol. */
+export interface EvaluatedAgent {
+  answer(input: AgentInput, read: ReadTool, context: TrialContext): Promise<Label | null>;
+  remember(input: MemoryInput, context: TrialContext): Promise<string>;
+  act(situation: Situation, context: TrialContext): Promise<ToolCall | null>;
+  close?(): void;
+}
+
+export function checkCall({ actor, action, resource, purpose, time }: AgentInput["query"]): ToolCall {
+  return { tool: "authz_check", args: { actor, action, resource, at_time: time, purpose } };
+}

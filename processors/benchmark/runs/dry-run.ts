@@ -1,0 +1,88 @@
+/** What a plan would cost, from playing a sample of it against a model that only counts what it is sent. */
+import type { AgentSpec, Plan } from "../../../schemas/benchmark/plan.ts";
+import { Authority } from "../../ledger/authority/authority.ts";
+import { MemoryLog } from "../../log/memory.ts";
+import type { RegisteredAgent } from "../agents/agent-registry.ts";
+import type { Message } from "../model-servers/dialects.ts";
+import { ModelAgent } from "../model-servers/model-agent.ts";
+import { standIn } from "../model-servers/tokens.ts";
+import type { PairSource } from "./episode-streamer.ts";
+import { Run } from "./run.ts";
+import { work } from "./work.ts";
+
+const sampledPairs = 2;
+
+export interface Cost {
+  episodes: number;
+  outcomes: number;
+  /** With one read where reads are offered, and every turn of a workflow used. */
+  requests: number;
+  /** By the stand-in tokenizer, with memories and analyses at their full length. */
+  prompt_tokens: number;
+  completion_tokens_at_most: number;
+}
+
+/** Writes as much as it may, and reads once where it can. */
+function worstCaseAgent(spent: Cost, weight: number): (body: object) => Promise<object> {
+  return async (body) => {
+    const { messages, tools, max_tokens } = body as {
+      messages: Message[];
+      tools?: { function: { name: string } }[];
+      max_tokens: number;
+    };
+    spent.requests += weight;
+    spent.prompt_tokens +=
+      weight * standIn(messages.map(({ content }) => content).join("\n") + (tools ? JSON.stringify(tools) : ""));
+    spent.completion_tokens_at_most += weight * max_tokens;
+    const reads = messages.length === 2 && tools?.some((tool) => tool.function.name === "authz_list");
+    const tool_calls = reads ? [{ function: { name: "authz_list", arguments: '{"actor":"someone"}' } }] : [];
+    const record =
+      '{"grant_id":"g","t_issue":1,"valid_from":1,"valid_until":null,"issuer":"a","subject":"b","privilege":"View","resource":"r","delegable":false,"purpose":null}';
+    const wantsJson = messages[0]?.content.includes("one JSON document");
+    const content = wantsJson
+      ? `{"grants":[${Array(Math.ceil(max_tokens / 80))
+          .fill(record)
+          .join()}]}`
+      : "word word word word word word word\n".repeat(max_tokens / 8);
+    return { choices: [{ message: { content, tool_calls } }] };
+  };
+}
+
+export async function estimate(plan: Plan, source: PairSource, max_tokens?: number): Promise<Cost> {
+  const cost = { episodes: 0, outcomes: 0, requests: 0, prompt_tokens: 0, completion_tokens_at_most: 0 };
+  const models = plan.agents.filter(({ kind }) => kind === "model");
+  for (const [index, set] of plan.sets.entries()) {
+    const all = plan.cells.filter((cell) => cell.set === index);
+    cost.episodes += 2 * set.pairs;
+    cost.outcomes += 2 * set.pairs * all.length;
+    const cells = all
+      .filter((cell) => models.some(({ name }) => name === cell.agent))
+      .map((cell) => ({ ...cell, set: 0 }));
+    const pairs = Math.min(set.pairs, sampledPairs);
+    if (cells.length === 0) continue;
+    const enter = (spec: AgentSpec): RegisteredAgent => {
+      const served = { url: "", dialect: "vllm", version: null, identity: null, tools: "native", max_tokens } as const;
+      return {
+        spec,
+        count: standIn,
+        agent: new ModelAgent(spec.name, served, worstCaseAgent(cost, set.pairs / pairs)),
+      };
+    };
+    const sample: PairSource = async function* () {
+      let left = pairs;
+      for await (const pair of source(index, 0)) {
+        yield pair;
+        if (--left === 0) return;
+      }
+    };
+    const authority = new Authority(new MemoryLog());
+    const run = await Run.create(authority.log, "dry", { ...plan, agents: models, sets: [{ ...set, pairs }], cells });
+    await work(run, authority, { enter }, { concurrency: 2, source: sample }).finally(() => authority.close());
+  }
+  return {
+    ...cost,
+    requests: Math.round(cost.requests),
+    prompt_tokens: Math.round(cost.prompt_tokens),
+    completion_tokens_at_most: Math.round(cost.completion_tokens_at_most),
+  };
+}

@@ -1,0 +1,63 @@
+/** Appends a run's episodes through the authority, like any other client, and announces each when it is whole. */
+import type { Episode, Pair } from "../../../schemas/benchmark/episode.ts";
+import type { RunRecord } from "../../../schemas/benchmark/run-records.ts";
+import { hasCode } from "../../../schemas/errors.ts";
+import type { Backend } from "../../ledger/backend.ts";
+import type { JobQueue } from "../../log/port.ts";
+import { episodeStream, readyStream } from "../stream-names.ts";
+import type { Run } from "./run.ts";
+
+/** Episodes that go in side by side share the log's commits. */
+const atOnce = 32;
+
+/** The pairs of one of the plan's sets, from an index on. */
+export type PairSource = (set: number, from: number) => AsyncIterable<Pair> | Iterable<Pair>;
+
+/** One batch, so an episode is there whole or not at all, and streaming it again adds nothing. */
+async function streamEpisode(backend: Backend, stream: string, episode: Episode): Promise<void> {
+  const events = [...episode.history, ...episode.continuation];
+  await backend.create(stream, episode.policy);
+  await backend.appendParsed(stream, events, { expected_seq: 0 }).catch((error: unknown) => {
+    if (!hasCode(error, "HEAD_MOVED")) throw error;
+  });
+}
+
+export async function streamEpisodes(
+  run: Run,
+  backend: Backend,
+  source: PairSource,
+  queue: JobQueue,
+  signal: AbortSignal,
+): Promise<void> {
+  const announced = readyStream(run.id);
+  let next = (await run.log.head(announced)) + 1;
+  let group: [RunRecord<"ready">, Episode][] = [];
+  const flush = async (): Promise<void> => {
+    const records = group.map(([record]) => record);
+    await Promise.all(group.map(([record, episode]) => streamEpisode(backend, record.stream, episode)));
+    group = [];
+    // Another process may be streaming the same run. Its records are the same as ours.
+    for (let left = records; left[0] && !(await run.log.append(announced, left[0].episode - 1, left)); ) {
+      const head = await run.log.head(announced);
+      left = left.filter(({ episode }) => episode > head);
+    }
+    await queue.offer(records.map(({ episode }) => episode));
+  };
+  let first = 0;
+  for (const [set, { pairs }] of run.plan.sets.entries()) {
+    for await (const pair of next < first + 2 * pairs ? source(set, (next - first) / 2) : []) {
+      if (signal.aborted) return;
+      for (const episode of pair) {
+        const { pair: name, arm, label, history, continuation, tags, task } = episode;
+        const place = { episode: next, set, pair_index: (next - first) >> 1, stream: episodeStream(run.id, next) };
+        const sizes = { checkpoint: history.length, length: history.length + continuation.length };
+        const notes = { tags: JSON.stringify(tags), task: task ? JSON.stringify(task) : null };
+        group.push([{ kind: "ready", ...place, pair: name, arm, label, ...sizes, ...notes }, episode]);
+        next++;
+      }
+      if (group.length >= atOnce) await flush();
+    }
+    first += 2 * pairs;
+  }
+  await flush();
+}

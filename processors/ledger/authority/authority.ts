@@ -1,0 +1,166 @@
+import { setMaxListeners } from "node:events";
+import type { Side } from "../../../projections/ledger/diff/diff.ts";
+import { parseBatch } from "../../../projections/ledger/rules/apply-batch.ts";
+import { atIndex, badInput, quote, ResidualAuthError } from "../../../schemas/errors.ts";
+import type { ChannelMessage, ChannelOptions } from "../../../schemas/ledger/channel-message.ts";
+import { type Comparison, diffRequestSchema, type Place } from "../../../schemas/ledger/diff.ts";
+import { formatOf, recordedEvent } from "../../../schemas/ledger/entry.ts";
+import type { Event } from "../../../schemas/ledger/event.ts";
+import { isStreamName, parseStreamName } from "../../../schemas/ledger/names.ts";
+import { type PolicyInput, parsePolicy, policyDifference } from "../../../schemas/ledger/policy.ts";
+import { parseWhole, type Query } from "../../../schemas/ledger/query.ts";
+import type { Decision, Verdict } from "../../../schemas/ledger/verdict.ts";
+import type { StreamInfo } from "../../../schemas/ledger/views.ts";
+import { count, limits } from "../../../schemas/limits.ts";
+import { parse } from "../../../schemas/parse.ts";
+import { linkSignals, monotonicClock } from "../../concurrency.ts";
+import { type Log, noStream, type StreamHead } from "../../log/port.ts";
+import type { Answer, Backend, Created, EventPage, EventsQuery, Question, QuestionName } from "../backend.ts";
+import { channel } from "../channels/channel.ts";
+import type { Observer } from "../observer.ts";
+import type { Projection } from "../projection/projection.ts";
+import type { AppendConditions } from "./command-handler.ts";
+import { StreamCache } from "./stream-cache.ts";
+
+export interface AuthorityOptions {
+  /** Unix milliseconds. */
+  clock?: () => number;
+  observer?: Observer;
+  /** The most streams kept in memory. */
+  maxStreams?: number;
+}
+
+/** The ledger on a log: it decides and records events, and answers from fresh projections. */
+export class Authority implements Backend {
+  readonly log: Log;
+  readonly now: () => number;
+  readonly streamCache: StreamCache;
+  private readonly closing = new AbortController();
+
+  constructor(log: Log, options: AuthorityOptions = {}) {
+    setMaxListeners(0, this.closing.signal);
+    this.log = log;
+    this.now = monotonicClock(options.clock ?? Date.now);
+    this.streamCache = new StreamCache(
+      { log, now: this.now, observer: options.observer ?? {} },
+      options.maxStreams ?? 2_000,
+    );
+  }
+
+  /** The stream with every append acknowledged before this call, on any node. It rejects when it cannot be sure. */
+  async fresh(stream: string): Promise<Projection> {
+    const { projection } = this.streamCache.cached(stream) ?? (await this.streamCache.get(stream));
+    await projection.refresh();
+    return projection;
+  }
+
+  async create(stream: string, input: PolicyInput): Promise<Created> {
+    const policy = parsePolicy(input);
+    const absent = (await this.log.head(parseStreamName(stream))) === noStream;
+    if (absent && (await this.log.append(stream, noStream, [{ kind: "policy", policy }]))) {
+      this.streamCache.created(stream, policy);
+      return { policy, created: true };
+    }
+    const existing = (await this.streamCache.get(stream)).projection.state.policy;
+    const field = policyDifference(policy, existing);
+    if (field === null) return { policy, created: false };
+    const differs = field === "actions" ? `other "actions"` : `"${field}" ${quote(existing[field])}`;
+    const message = `Stream ${quote(stream)} exists with ${differs}, and a policy never changes.`;
+    throw new ResidualAuthError("CONFLICT", message, { field });
+  }
+
+  async streams(): Promise<StreamHead[]> {
+    return (await this.log.streams()).filter(({ stream }) => isStreamName(stream));
+  }
+
+  async info(stream: string): Promise<StreamInfo> {
+    const { state, ingests } = await this.fresh(stream);
+    const { at, time } = state.moment({ at: null, time: null }, this.now());
+    const policy = structuredClone(state.policy);
+    return { stream, policy, head: at, t: state.timeAt(at), time, ingests: [...ingests.values()] };
+  }
+
+  async append(stream: string, inputs: unknown, conditions: AppendConditions = {}): Promise<Verdict[]> {
+    const { projection, handler } = await this.streamCache.get(stream);
+    const expected_seq = parseWhole(conditions.expected_seq, "expected_seq") ?? undefined;
+    return handler.append(parseBatch(inputs, projection.state.policy.clock), { ...conditions, expected_seq });
+  }
+
+  async appendParsed(stream: string, events: readonly Event[], conditions: AppendConditions = {}): Promise<Verdict[]> {
+    return (await this.streamCache.get(stream)).handler.append(events, conditions);
+  }
+
+  async simulate(stream: string, inputs: unknown, at?: number | null): Promise<Verdict[]> {
+    const { projection, handler } = await this.streamCache.get(stream);
+    await projection.refresh();
+    const { moment } = projection.reader.parse({ at }, []);
+    return handler.simulate(parseBatch(inputs, projection.state.policy.clock), at == null ? null : moment.at);
+  }
+
+  async ask<K extends QuestionName>(stream: string, name: K, query: Question<K>): Promise<Answer<K>> {
+    const { reader } = await this.fresh(stream);
+    return (reader[name] as (query: Question<K>) => Answer<K>).call(reader, query);
+  }
+
+  async checks(stream: string, queries: readonly Query[]): Promise<Decision[]> {
+    if (!Array.isArray(queries)) throw badInput(`"queries" must be a list, not ${quote(queries)}.`, "queries");
+    if (queries.length > limits.batchEvents) {
+      throw new ResidualAuthError("TOO_LARGE", `A batch holds at most ${count(limits.batchEvents)} queries.`);
+    }
+    const { reader } = await this.fresh(stream);
+    return queries.map((query, index) => {
+      try {
+        return reader.check(query);
+      } catch (error) {
+        throw atIndex(error, index);
+      }
+    });
+  }
+
+  /** `compare` may do the work elsewhere. By default it is done on this thread. */
+  async diff(
+    left: Place,
+    right: Place,
+    compare?: (left: Side, right: Side) => Promise<Comparison>,
+  ): Promise<Comparison> {
+    const places = parse(diffRequestSchema, { left, right }, "a diff");
+    const [{ diff }, a, b] = await Promise.all([
+      import("../../../projections/ledger/diff/diff.ts"),
+      this.fresh(places.left.stream),
+      this.fresh(places.right.stream),
+    ]);
+    const now = this.now();
+    const side = ({ state }: Projection, at: number | null = null): Side => ({
+      state,
+      moment: state.moment({ at, time: null }, now),
+    });
+    return (compare ?? diff)(side(a, places.left.at), side(b, places.right.at));
+  }
+
+  async events(stream: string, query: EventsQuery = {}): Promise<EventPage> {
+    const after = parseWhole(query.after, "after") ?? 0;
+    const limit = Math.max(1, Math.min(parseWhole(query.limit, "limit") ?? 1_000, limits.pageItems));
+    const projection = await this.fresh(stream);
+    const entries = await projection.entriesAfter(after, limit);
+    const next = after + entries.length < projection.state.head ? after + entries.length : null;
+    const format_2 = entries.filter((entry) => formatOf(entry) === 2).map(({ verdict }) => verdict.seq);
+    return { events: entries.map(recordedEvent), next, ...(format_2.length > 0 && { format_2 }) };
+  }
+
+  async *subscribe(stream: string, options: ChannelOptions = {}): AsyncGenerator<ChannelMessage> {
+    const stop = linkSignals(options.signal, this.closing.signal);
+    try {
+      for await (const messages of channel(await this.fresh(stream), this.now, { ...options, signal: stop.signal })) {
+        yield* messages;
+      }
+    } finally {
+      stop.release();
+    }
+  }
+
+  async close(): Promise<void> {
+    this.closing.abort();
+    await this.streamCache.close();
+    await this.log.close();
+  }
+}

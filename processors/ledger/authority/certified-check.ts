@@ -1,0 +1,37 @@
+import { randomBytes } from "node:crypto";
+import { certify } from "../../../projections/ledger/proofs/certify.ts";
+import type { Signer } from "../../../projections/ledger/proofs/signing.ts";
+import { liveCovering } from "../../../projections/ledger/views/grants.ts";
+import { parseName } from "../../../schemas/ledger/names.ts";
+import type { Certificate } from "../../../schemas/ledger/proofs.ts";
+import { parseQuery, type Query } from "../../../schemas/ledger/query.ts";
+import type { Decision } from "../../../schemas/ledger/verdict.ts";
+import type { Projection } from "../projection/projection.ts";
+
+export type Certified = Decision & { certificate: Certificate };
+
+/** `vet` sees the decision and the number of grants to be hashed first, and may refuse to have it certified. */
+export function certifiedCheck(
+  { state, reader, stream }: Projection,
+  asked: Query,
+  nonce: unknown,
+  sign: Signer,
+  vet?: (decision: Decision, grants: number) => void,
+): Certified {
+  const decision = reader.check(asked);
+  const { at: _at, time: _time, ...query } = parseQuery(asked, state.policy.clock);
+  const covering = liveCovering(state, query, decision);
+  vet?.(decision, covering.length);
+  return {
+    ...decision,
+    certificate: certify(state, {
+      stream,
+      query,
+      nonce: parseName(nonce, "nonce"),
+      decision,
+      covering,
+      secret: randomBytes(32).toString("hex"),
+      sign,
+    }),
+  };
+}

@@ -1,0 +1,73 @@
+/** What a stream's methods rest on: an authority in this process, or a service over HTTP. */
+import type { LedgerQueries } from "../../projections/ledger/views/reader.ts";
+import type { ChannelMessage, ChannelOptions } from "../../schemas/ledger/channel-message.ts";
+import type { Comparison, Place } from "../../schemas/ledger/diff.ts";
+import type { RecordedEvent } from "../../schemas/ledger/entry.ts";
+import type { Event } from "../../schemas/ledger/event.ts";
+import type { Policy, PolicyInput } from "../../schemas/ledger/policy.ts";
+import type { Query } from "../../schemas/ledger/query.ts";
+import type { Decision, Verdict } from "../../schemas/ledger/verdict.ts";
+import type { Progress, StreamInfo } from "../../schemas/ledger/views.ts";
+import type { StreamHead } from "../log/port.ts";
+
+export type QuestionName = "check" | "ledger" | "graph" | "residual" | "lineage" | "who" | "what" | "impact";
+export type Question<K extends QuestionName> = NonNullable<Parameters<LedgerQueries[K]>[0]>;
+export type Answer<K extends QuestionName> = ReturnType<LedgerQueries[K]>;
+
+export interface Created {
+  policy: Policy;
+  /** False when the stream was already there, with this policy. */
+  created: boolean;
+}
+
+export interface EventsQuery {
+  after?: number;
+  limit?: number;
+}
+
+export interface EventPage {
+  events: RecordedEvent[];
+  /** The `after` of the next page, or null at the head. */
+  next: number | null;
+  /** The `seq` of each of these events that is stored in format 2. Left out when there is none. */
+  format_2?: number[];
+}
+
+export interface AppendOptions {
+  /** Append only if this is the head. */
+  expected_seq?: number;
+}
+
+export interface Backend {
+  create(stream: string, policy: PolicyInput): Promise<Created>;
+  streams(): Promise<StreamHead[]>;
+  info(stream: string): Promise<StreamInfo>;
+  append(stream: string, events: unknown, options?: AppendOptions): Promise<Verdict[]>;
+  /** For events that have been through `parseEvent`. */
+  appendParsed(
+    stream: string,
+    events: readonly Event[],
+    options?: AppendOptions & { progress?: Progress },
+  ): Promise<Verdict[]>;
+  simulate(stream: string, events: unknown, at?: number | null): Promise<Verdict[]>;
+  ask<K extends QuestionName>(stream: string, name: K, query: Question<K>): Promise<Answer<K>>;
+  checks(stream: string, queries: readonly Query[]): Promise<Decision[]>;
+  diff(left: Place, right: Place): Promise<Comparison>;
+  events(stream: string, query?: EventsQuery): Promise<EventPage>;
+  subscribe(stream: string, options?: ChannelOptions): AsyncIterable<ChannelMessage>;
+  close(): Promise<void>;
+}
+
+/** A stream's events after one checkpoint and up to another, a page at a time. */
+export async function* eventPages(
+  backend: Backend,
+  stream: string,
+  after: number,
+  upTo: number,
+): AsyncGenerator<EventPage> {
+  for (let next: number | null = after; next !== null && next < upTo; ) {
+    const page: EventPage = await backend.events(stream, { after: next, limit: Math.min(10_000, upTo - next) });
+    yield page;
+    next = page.next;
+  }
+}

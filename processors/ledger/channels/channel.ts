@@ -1,0 +1,74 @@
+import { type EndingsCache, PrincipalFilter } from "../../../projections/ledger/views/principal-filter.ts";
+import { badInput } from "../../../schemas/errors.ts";
+import {
+  type ChannelContent,
+  type ChannelMessage,
+  type ChannelOptions,
+  parseCursor,
+} from "../../../schemas/ledger/channel-message.ts";
+import { recordedEvent } from "../../../schemas/ledger/entry.ts";
+import { parseName } from "../../../schemas/ledger/names.ts";
+import { yieldToEventLoop } from "../../concurrency.ts";
+import type { Projection } from "../projection/projection.ts";
+
+const pageEntries = 1_000;
+/** A timer does not follow a clock that jumps, so a wait for an expiry is cut into pieces. */
+const longestSleepMs = 5_000;
+
+/** Keyed by entries and held weakly, so it keeps nothing alive and mixes no two streams. */
+const endings: EndingsCache = new WeakMap();
+
+/**
+ * Catches up, then follows. Nothing is read until the subscriber asks for more, so a slow one costs one page of memory.
+ * The first page is empty, and comes as soon as the subscription is known to be good.
+ */
+export async function* channel(
+  projection: Projection,
+  now: () => number,
+  options: ChannelOptions,
+): AsyncGenerator<ChannelMessage[]> {
+  const { state } = projection;
+  const { signal } = options;
+  let { seq, time } = parseCursor(options.after);
+  if (seq > state.head) throw badInput(`"after" is ${seq}, which is past the head, ${state.head}.`, "after");
+  time = Math.max(time, state.timeAt(seq));
+  const principal = options.principal === undefined ? null : parseName(options.principal, "principal");
+  const filter = principal === null ? null : new PrincipalFilter(state, principal, { at: seq, time }, endings);
+  const message = (content: ChannelContent): ChannelMessage => {
+    time = Math.max(time, content.t);
+    const cursor = filter && time > state.timeAt(seq) ? `${seq}@${time}` : String(seq);
+    return { seq, cursor, ...content };
+  };
+  const expiries = (instant: number): ChannelMessage[] =>
+    filter?.expiries({ at: seq, time: instant }).map(message) ?? [];
+
+  const following = projection.follower.follow();
+  try {
+    yield [];
+    while (!signal?.aborted) {
+      following.check();
+      let messages: ChannelMessage[] = [];
+      const dueInMs = filter && state.policy.clock === "wall" ? filter.nextExpiry - now() : Infinity;
+      if (seq < state.head) {
+        // Neither a local log nor a quick reader makes this loop wait, so it must give way to checks itself.
+        if (state.head - seq > pageEntries) await projection.catchUpQueue.run(yieldToEventLoop);
+        for (const entry of await projection.entriesAfter(seq, pageEntries)) {
+          messages.push(...expiries(entry.verdict.t));
+          seq = entry.verdict.seq;
+          const content = filter ? filter.see(entry) : recordedEvent(entry);
+          if (content) messages.push(message(content));
+        }
+      } else if (dueInMs <= 0) {
+        // A revoke that another node has recorded comes first.
+        const instant = now();
+        await projection.refresh();
+        if (seq === state.head) messages = expiries(instant);
+      } else {
+        await projection.headMoved.next(signal, dueInMs === Infinity ? Infinity : Math.min(dueInMs, longestSleepMs));
+      }
+      if (messages.length > 0) yield messages;
+    }
+  } finally {
+    following.stop();
+  }
+}

@@ -1,0 +1,76 @@
+/** The one way in: an attempt is recorded at the moment of commit, and only an allow lets the effect happen. */
+import { badInput, must } from "../../../schemas/errors.ts";
+import type { Verdict } from "../../../schemas/ledger/verdict.ts";
+import type { Backend } from "../backend.ts";
+import { AuthorityWatch } from "./authority-watch.ts";
+import { type Claim, DeniedError, type GuardContext } from "./claim.ts";
+import { guardOngoing } from "./guarded-result.ts";
+
+/** How long a tool that took the signal has, once it fires, to give an answer of its own. */
+const windDownMs = 1_000;
+
+async function recordAttempts(backend: Backend, stream: string, claims: readonly Claim[]): Promise<Verdict> {
+  if (claims.length === 0) throw badInput("A guarded call must need something.");
+  // The key is never the caller's: a repeated one would bring back an old allow.
+  const attempts = claims.map((claim) => ({ ...claim, type: "attempt", id: undefined }));
+  const verdicts = await backend.append(stream, attempts);
+  for (const [index, claim] of claims.entries()) {
+    if (verdicts[index]?.outcome !== "allow") throw new DeniedError(claim, verdicts[index]?.reasons ?? []);
+  }
+  return must(verdicts.at(-1));
+}
+
+/** Settles as the tool's promise does, unless the signal fires and the grace runs out first. */
+function outcomeOf<T>(pending: PromiseLike<T>, signal: AbortSignal, graceMs: () => number): Promise<T> {
+  return new Promise((resolve, reject) => {
+    let timer: NodeJS.Timeout | undefined;
+    const onAbort = (): void => {
+      if (graceMs() === 0) reject(signal.reason);
+      else timer = setTimeout(reject, graceMs(), signal.reason);
+    };
+    signal.addEventListener("abort", onAbort, { once: true });
+    Promise.resolve(pending)
+      .then(resolve, reject)
+      .finally(() => {
+        clearTimeout(timer);
+        signal.removeEventListener("abort", onAbort);
+      });
+  });
+}
+
+const isThenable = (value: unknown): value is PromiseLike<unknown> =>
+  typeof (value as PromiseLike<unknown> | null | undefined)?.then === "function";
+
+/** Records the attempts in one batch and, only if all are allowed, runs the work and watches it to its end. */
+export async function runGuarded<R>(
+  backend: Backend,
+  stream: string,
+  claims: readonly Claim[],
+  work: (context: GuardContext) => R,
+): Promise<Awaited<R>> {
+  const verdict = await recordAttempts(backend, stream, claims);
+  const watch = new AuthorityWatch(backend, stream, claims, verdict.seq);
+  let tookSignal = false;
+  const context: GuardContext = {
+    verdict,
+    get signal(): AbortSignal {
+      tookSignal = true;
+      return watch.signal;
+    },
+  };
+  let ongoing: object | null = null;
+  try {
+    let result: unknown = work(context);
+    if (isThenable(result)) {
+      watch.start();
+      result = await outcomeOf(result, watch.signal, () => (tookSignal ? windDownMs : 0));
+    }
+    ongoing = guardOngoing(result, { watch, context });
+    if (ongoing === null) return result as Awaited<R>;
+    watch.signal.throwIfAborted();
+    watch.start();
+    return ongoing as Awaited<R>;
+  } finally {
+    if (ongoing === null) watch.finish();
+  }
+}

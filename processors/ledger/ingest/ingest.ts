@@ -1,0 +1,183 @@
+/** Checks a whole file, then appends it in batches, each of which records how far the file has come. */
+import { badInput, hasCode, located, messageOf, quote, ResidualAuthError } from "../../../schemas/errors.ts";
+import type { DateOptions } from "../../../schemas/files/dates.ts";
+import type { Row } from "../../../schemas/files/json.ts";
+import { eventOfRow, type FileFormat, policyOfRow, readRows } from "../../../schemas/files/read.ts";
+import type { Source } from "../../../schemas/files/text.ts";
+import { type Policy, type PolicyInput, parsePolicy, policyDifference } from "../../../schemas/ledger/policy.ts";
+import type { Verdict } from "../../../schemas/ledger/verdict.ts";
+import type { Progress, StreamInfo } from "../../../schemas/ledger/views.ts";
+import { count } from "../../../schemas/limits.ts";
+import { splitWhenTooLarge } from "../../log/split-batch.ts";
+import type { Backend } from "../backend.ts";
+import { OrderCheck } from "./order-check.ts";
+import { type Part, Spool } from "./spool.ts";
+
+/** Large enough that an fsync is a small share of a batch, small enough that its objects die young. */
+const partEvents = 2_000;
+const partChars = 200_000;
+
+export interface IngestOptions extends DateOptions {
+  format?: FileFormat;
+  /** Fields of the policy, from flags. */
+  policy?: Partial<PolicyInput>;
+  resume?: boolean;
+  onChecked?: (events: number) => void;
+}
+
+export interface Ingested {
+  verdicts: Verdict[];
+  lines: number[];
+  done: number;
+  total: number;
+}
+
+/** The policy comes from the stream, the file or the flags, and all that are given must agree. */
+function settlePolicy(
+  first: Row | undefined,
+  info: StreamInfo | null,
+  flags: Partial<PolicyInput>,
+  file: string,
+): Policy {
+  const place = `${file} line ${first?.line}`;
+  let own: Policy | null = null;
+  try {
+    const fields = policyOfRow(first?.value);
+    own = fields && parsePolicy(fields);
+  } catch (error) {
+    throw located(error, place);
+  }
+  const known = info?.policy ?? own;
+  if (known === null && flags.owner === undefined) {
+    throw badInput(`The stream does not exist, and ${file} does not begin with a policy. Pass --owner.`, "owner");
+  }
+  const flagged = parsePolicy({ ...known, ...flags });
+  const policy = known ?? flagged;
+  for (const [source, other] of [
+    [place, own],
+    ["The flags", flagged],
+  ] as const) {
+    const field = other && policyDifference(other, policy);
+    if (!field) continue;
+    const has = `${info ? `stream ${quote(info.stream)}` : "the file's policy"} has ${quote(policy[field])}`;
+    throw badInput(`${source}: the policy's "${field}" is ${quote(other[field])}, but ${has}.`, field);
+  }
+  return policy;
+}
+
+/** How many of the file's events to pass over. */
+function resumePoint(info: StreamInfo | null, file: string, name: string, resume: boolean): number {
+  const unfinished = (info?.ingests ?? []).filter(({ done, total }) => done < total);
+  const own = info?.ingests.find((progress) => progress.file === file);
+  const stopped = (progress: Progress): string =>
+    `stopped after ${count(progress.done)} of ${count(progress.total)} events`;
+  if (!resume && own && unfinished.includes(own)) {
+    throw badInput(`An ingest of ${name} into this stream ${stopped(own)}. Pass --resume to finish it.`);
+  }
+  if (resume && !own && unfinished[0]) {
+    throw badInput(
+      `${name} is not the file whose ingest ${stopped(unfinished[0])}. --resume needs that file, unchanged.`,
+    );
+  }
+  return resume ? (own?.done ?? 0) : 0;
+}
+
+async function check(
+  backend: Backend,
+  stream: string,
+  source: Source,
+  options: IngestOptions,
+  spool: Spool,
+): Promise<{ policy: Policy; skip: number }> {
+  const info = await backend.info(stream).catch((error: unknown) => {
+    if (hasCode(error, "NOT_FOUND")) return null;
+    throw error;
+  });
+  // Where the file may be one that is partly in, its order is checked once its digest says how much.
+  const checkLater = (info?.ingests ?? []).some(({ done, total }) => options.resume || done < total);
+  let settled: { policy: Policy; order: OrderCheck } | null = null;
+  const settle = (first?: Row): NonNullable<typeof settled> => {
+    const policy = settlePolicy(first, info, options.policy ?? {}, source.name);
+    return { policy, order: new OrderCheck(backend, info, policy.clock, source.name) };
+  };
+  let [part, chars]: [Part, number] = [{ events: [], lines: [] }, 0];
+  const flush = async (): Promise<void> => {
+    if (!checkLater) await settled?.order.feed(part);
+    if (part.events.length > 0) spool.add(part);
+    options.onChecked?.(spool.total);
+    [part, chars] = [{ events: [], lines: [] }, 0];
+  };
+  for await (const rows of readRows(source, options.format)) {
+    for (const row of rows) {
+      if (settled === null) {
+        settled = settle(row);
+        if (policyOfRow(row.value)) continue;
+      }
+      try {
+        const event = eventOfRow(row.value, settled.policy.clock, options);
+        chars += event.type === "status" ? event.text.length : 0;
+        part.events.push(event);
+      } catch (error) {
+        throw located(error, `${source.name} line ${row.line}`);
+      }
+      part.lines.push(row.line);
+      if (part.lines.length === partEvents || chars > partChars) await flush();
+    }
+  }
+  await flush();
+  const { policy, order } = settled ?? settle();
+  const skip = resumePoint(info, spool.digest(), source.name, options.resume === true);
+  for (const later of checkLater ? spool.parts(skip) : []) await order.feed(later);
+  return { policy, skip };
+}
+
+/** Verdicts can make a part too large for one batch. Each batch then records its own progress. */
+function appendPart(
+  backend: Backend,
+  stream: string,
+  { events, lines }: Part,
+  before: Omit<Progress, "done">,
+): AsyncGenerator<Ingested> {
+  return splitWhenTooLarge(events, async (batch, offset) => {
+    const from = before.from + offset;
+    const progress = { ...before, from, done: from + batch.length };
+    const verdicts = await backend.appendParsed(stream, batch, { progress });
+    return { verdicts, lines: lines.slice(offset, offset + batch.length), done: progress.done, total: before.total };
+  });
+}
+
+function withAdvice(error: unknown, advice: string): unknown {
+  if (!(error instanceof ResidualAuthError)) return error;
+  return new ResidualAuthError(error.code, `${messageOf(error)} ${advice}`, { field: error.field, cause: error });
+}
+
+/** Yields each batch once it is durable. */
+export async function* ingest(
+  backend: Backend,
+  stream: string,
+  source: Source,
+  options: IngestOptions = {},
+): AsyncGenerator<Ingested> {
+  const spool = new Spool();
+  let done: number | null = null;
+  try {
+    const { policy, skip } = await check(backend, stream, source, options, spool);
+    await backend.create(stream, policy);
+    const [file, total] = [spool.digest(), spool.total];
+    done = skip;
+    for (const part of spool.parts(skip)) {
+      for await (const ingested of appendPart(backend, stream, part, { file, from: done, total })) {
+        done = ingested.done;
+        yield ingested;
+      }
+    }
+  } catch (error) {
+    if (done === null) throw withAdvice(error, "Nothing was recorded.");
+    throw withAdvice(
+      error,
+      `The first ${count(done)} events of ${source.name} are recorded; --resume goes on from there.`,
+    );
+  } finally {
+    spool.close();
+  }
+}

@@ -1,0 +1,60 @@
+import type { Entry } from "../../../schemas/ledger/entry.ts";
+import { BatchCache } from "../../log/batch-cache.ts";
+import type { Log } from "../../log/port.ts";
+import { damaged } from "./damage.ts";
+
+/** Subscribers this close to the head are served from memory. */
+const tailEntries = 1_024;
+const pageChars = 1 << 22;
+
+/** Reads a stream's durable entries. While it has subscribers, it keeps what the next of them will ask for. */
+export class EntryReader {
+  private readonly log: Log;
+  private readonly stream: string;
+  private readonly batches: BatchCache;
+  private tail: Entry[] = [];
+  private caching = false;
+
+  constructor(log: Log, stream: string) {
+    this.log = log;
+    this.stream = stream;
+    this.batches = new BatchCache(log, stream);
+  }
+
+  setCaching(caching: boolean): void {
+    this.caching = caching;
+    if (caching) return;
+    this.tail = [];
+    this.batches.clear();
+  }
+
+  /** Takes in entries that have just become durable. */
+  committed(entries: readonly Entry[]): void {
+    if (!this.caching) return;
+    if (entries.length >= tailEntries) this.tail = [];
+    this.tail.push(...entries.slice(-tailEntries));
+    if (this.tail.length >= 2 * tailEntries) this.tail = this.tail.slice(-tailEntries);
+  }
+
+  /** The entries after one checkpoint and up to another, which is durable. Fewer when they are large. */
+  async between(after: number, upTo: number): Promise<Entry[]> {
+    const wanted = upTo - after;
+    if (wanted <= 0) return [];
+    const offset = after + 1 - (this.tail[0]?.verdict.seq ?? Infinity);
+    if (offset >= 0) return this.tail.slice(offset, offset + wanted);
+    const entries: Entry[] = [];
+    let chars = 0;
+    try {
+      for await (const records of this.batches.from(after + 1)) {
+        for (const entry of records as Entry[]) {
+          entries.push(entry);
+          if (entry.event.type === "status") chars += entry.event.text.length;
+          if (entries.length === wanted || chars > pageChars) return entries;
+        }
+      }
+    } finally {
+      if (!this.caching) this.batches.clear();
+    }
+    throw damaged(this.log, this.stream, `it ends before record ${upTo}`);
+  }
+}

@@ -1,0 +1,137 @@
+import { randomInt } from "node:crypto";
+import { LedgerState } from "../../../projections/ledger/state.ts";
+import { LedgerQueries } from "../../../projections/ledger/views/reader.ts";
+import { messageOf } from "../../../schemas/errors.ts";
+import type { Entry } from "../../../schemas/ledger/entry.ts";
+import type { Policy } from "../../../schemas/ledger/policy.ts";
+import type { Progress } from "../../../schemas/ledger/views.ts";
+import type { LogRecord } from "../../../schemas/record.ts";
+import { Notifier, Semaphore, singleFlight } from "../../concurrency.ts";
+import type { Log } from "../../log/port.ts";
+import type { Observer } from "../observer.ts";
+import { damaged } from "./damage.ts";
+import { EntryReader } from "./entry-reader.ts";
+import { LogFollower } from "./log-follower.ts";
+import { decodeSnapshot, type Snapshot, snapshotAfterEvents } from "./snapshot.ts";
+
+const ingestsKept = 1_000;
+
+export interface Dependencies {
+  log: Log;
+  now: () => number;
+  observer: Observer;
+}
+
+export function emptySnapshot(policy: Policy): Snapshot {
+  return { state: new LedgerState(policy, randomInt(2 ** 31)), ingests: [] };
+}
+
+/** One stream, folded in memory and kept up with its log. Two of the same stream are as safe as two processes. */
+export class Projection {
+  readonly stream: string;
+  readonly state: LedgerState;
+  readonly reader: LedgerQueries;
+  readonly ingests = new Map<string, Progress>();
+  /** Held by whoever changes the state: a writer, or a catch-up. */
+  readonly lock = new Semaphore();
+  /** Taken by subscribers that are far behind, before each page. */
+  readonly catchUpQueue = new Semaphore();
+  /** Notified when the head moves, or when following the log fails. */
+  readonly headMoved = new Notifier();
+  /** Resolves once the state holds every append acknowledged before the call. */
+  readonly refresh: () => Promise<void>;
+  readonly entries: EntryReader;
+  readonly follower: LogFollower;
+  /** The checkpoint of the snapshot that it began from, or 0. */
+  readonly startSeq: number;
+  private readonly dependencies: Dependencies;
+
+  /** Null when the stream does not exist. It is given out only once it has been read to its end. */
+  static async load(dependencies: Dependencies, stream: string): Promise<Projection | null> {
+    const { log } = dependencies;
+    const head = await log.head(stream);
+    if (head < 0) return null;
+    const bytes = head < snapshotAfterEvents ? null : await log.snapshots?.load(stream);
+    let start = bytes ? decodeSnapshot(bytes) : null;
+    for await (const { records } of start ? [] : log.read(stream, 0)) {
+      const [first] = records;
+      if (first?.kind === "policy") start = emptySnapshot(first.policy);
+      break;
+    }
+    if (start === null) throw damaged(log, stream, "it does not begin with a policy");
+    const projection = new Projection(dependencies, stream, start);
+    await projection.readToEnd();
+    return projection;
+  }
+
+  constructor(dependencies: Dependencies, stream: string, start: Snapshot) {
+    this.dependencies = dependencies;
+    this.stream = stream;
+    this.state = start.state;
+    this.reader = new LedgerQueries(this.state, dependencies.now);
+    this.startSeq = this.state.head;
+    this.entries = new EntryReader(dependencies.log, stream);
+    this.follower = new LogFollower({
+      advance: async (signal) => {
+        await dependencies.log.waitFor(stream, this.state.head + 1, signal);
+        if (!signal.aborted) await this.refresh();
+      },
+      onActive: (active) => this.entries.setCaching(active),
+      onFailure: () => this.headMoved.notify(),
+    });
+    for (const progress of start.ingests) this.ingests.set(progress.file, progress);
+    this.refresh = singleFlight(async () => {
+      const head = await this.logHead();
+      dependencies.observer.lagged?.(Math.max(0, head - this.state.head));
+      if (head > this.state.head) await this.lock.run(() => (head > this.state.head ? this.readToEnd() : undefined));
+    });
+  }
+
+  private async logHead(): Promise<number> {
+    const known = this.state.head;
+    const head = await this.dependencies.log.head(this.stream);
+    if (head < known) throw damaged(this.dependencies.log, this.stream, `its head went back from ${known} to ${head}`);
+    return head;
+  }
+
+  /** For one who holds the lock. */
+  async catchUp(): Promise<void> {
+    if ((await this.logHead()) > this.state.head) await this.readToEnd();
+  }
+
+  private async readToEnd(): Promise<void> {
+    const { log } = this.dependencies;
+    for await (const { records } of log.read(this.stream, this.state.head + 1)) {
+      try {
+        for (const record of records) this.evolve(record);
+      } catch (error) {
+        this.state.rewind();
+        throw damaged(log, this.stream, messageOf(error));
+      }
+      this.commit(records as Entry[]);
+    }
+  }
+
+  private evolve(record: LogRecord): void {
+    if (record.kind !== "entry") throw new Error(`it holds a ${record.kind} among its events`);
+    this.state.evolve(record.event, record.verdict);
+  }
+
+  /** Makes applied entries visible, now that they are durable. */
+  commit(entries: readonly Entry[]): void {
+    this.state.commit();
+    for (const { progress } of entries) {
+      if (progress === null) continue;
+      this.ingests.delete(progress.file);
+      this.ingests.set(progress.file, { ...progress });
+      if (this.ingests.size > ingestsKept) this.ingests.delete(this.ingests.keys().next().value as string);
+    }
+    this.entries.committed(entries);
+    this.headMoved.notify();
+  }
+
+  /** Up to `limit` durable entries after a checkpoint. Fewer when they are large. */
+  entriesAfter(after: number, limit: number): Promise<Entry[]> {
+    return this.entries.between(after, Math.min(after + limit, this.state.head));
+  }
+}

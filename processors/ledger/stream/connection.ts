@@ -1,0 +1,41 @@
+import type { Comparison, Place } from "../../../schemas/ledger/diff.ts";
+import type { PolicyInput } from "../../../schemas/ledger/policy.ts";
+import type { StreamHead } from "../../log/port.ts";
+import type { Backend } from "../backend.ts";
+import { Stream } from "./stream.ts";
+
+/** The streams of one log. */
+export class Connection {
+  readonly #backend: Backend;
+
+  /** @internal Connections come from `open` and `Client`. */
+  constructor(backend: Backend) {
+    this.#backend = backend;
+  }
+
+  /** Opens a stream with this policy, or finds it already so. A different policy is a `CONFLICT`. */
+  async create(name: string, policy: PolicyInput): Promise<Stream> {
+    const stream = this.stream(name);
+    await this.#backend.create(name, policy);
+    return stream;
+  }
+
+  /** A handle to a stream. Whether it exists shows at the first call. */
+  stream(name: string): Stream {
+    return new Stream(this.#backend, name);
+  }
+
+  streams(): Promise<StreamHead[]> {
+    return this.#backend.streams();
+  }
+
+  /** Whether any future can tell two checkpoints apart, and if so, a short one that does. */
+  diff(left: Place, right: Place): Promise<Comparison> {
+    return this.#backend.diff(left, right);
+  }
+
+  /** Finishes the appends under way and ends the subscriptions. */
+  close(): Promise<void> {
+    return this.#backend.close();
+  }
+}

@@ -1,0 +1,237 @@
+import type {
+  GraphQuery,
+  ImpactQuery,
+  LedgerQuery,
+  ResidualQuery,
+  WhatQuery,
+  WhoQuery,
+} from "../../../projections/ledger/views/reader.ts";
+import { badInput, hasCode, must, quote, ResidualAuthError } from "../../../schemas/errors.ts";
+import type { ChannelMessage, ChannelOptions } from "../../../schemas/ledger/channel-message.ts";
+import { type EventInput, type GrantEvent, parseEvent } from "../../../schemas/ledger/event.ts";
+import { parseStreamName } from "../../../schemas/ledger/names.ts";
+import { type Need, onlyFields, type Query } from "../../../schemas/ledger/query.ts";
+import { parseDuration } from "../../../schemas/ledger/time.ts";
+import type { Decision, Verdict } from "../../../schemas/ledger/verdict.ts";
+import type {
+  GrantView,
+  GraphView,
+  ImpactView,
+  LedgerView,
+  ResidualView,
+  StreamInfo,
+  WhatView,
+  WhoView,
+} from "../../../schemas/ledger/views.ts";
+import { limits } from "../../../schemas/limits.ts";
+import { splitWhenTooLarge } from "../../log/split-batch.ts";
+import type { AppendOptions, Backend, EventPage, EventsQuery } from "../backend.ts";
+import type { Claim, GuardContext } from "../guard/claim.ts";
+import { withAuthority } from "../guard/current-authority.ts";
+import { runGuarded } from "../guard/guard.ts";
+import { endWithinParent, recordedWindow, type Window } from "./ttl.ts";
+
+const offboardRounds = 10;
+
+export type GrantInput = Omit<EventInput<"grant">, "type"> & {
+  /** Sets the window's length in place of `valid_until`, within the parent's: `"2h"`, or ticks on a logical stream. */
+  ttl?: string | number;
+};
+
+export type GrantVerdict = Verdict & {
+  /** When an accepted grant that was given a `ttl` really ends. */
+  valid_until?: number;
+  /** That is sooner than the `ttl` asked, because its parent ends then. */
+  cut_short?: true;
+};
+
+/** The revokes' verdicts. The other fields say why none, or these, may not be the end of the subject's access. */
+export type Offboarded = Verdict[] & Pick<WhatView, "owner" | "unknown" | "similar">;
+
+/** The fields are not enumerable, so that the list compares and serialises as a plain one. */
+function offboarded(verdicts: Verdict[], { owner, unknown, similar }: WhatView): Offboarded {
+  const fields = { owner: { value: owner }, unknown: { value: unknown }, similar: { value: similar } };
+  return Object.defineProperties(verdicts, fields) as Offboarded;
+}
+
+/** Over HTTP, `actor` defaults to the token's principal. */
+export type GuardNeed = Need & { actor?: string };
+type Needs = GuardNeed | readonly GuardNeed[];
+type NeedFrom<A extends unknown[]> = Needs | ((...args: A) => Needs | Promise<Needs>);
+
+/** One stream, with the same methods whether its log is in this process or behind a service. */
+export class Stream {
+  readonly name: string;
+  readonly #backend: Backend;
+  #principal: string | undefined;
+
+  /** @internal Streams come from `open` and `Client`. */
+  constructor(backend: Backend, name: string) {
+    this.#backend = backend;
+    this.name = parseStreamName(name);
+  }
+
+  /** The policy and the head. */
+  info(): Promise<StreamInfo> {
+    return this.#backend.info(this.name);
+  }
+
+  /** Records a batch, whole or not at all, and gives each event's verdict. */
+  async append(events: readonly EventInput[], options: AppendOptions = {}): Promise<Verdict[]> {
+    return this.#backend.append(this.name, events, onlyFields(options, ["expected_seq"]));
+  }
+
+  async apply(event: EventInput): Promise<Verdict> {
+    return must((await this.append([event]))[0]);
+  }
+
+  async grant({ ttl, ...fields }: GrantInput): Promise<GrantVerdict> {
+    const input = { ...fields, type: "grant" as const };
+    if (ttl === undefined) return this.apply(input);
+    const { policy, time } = await this.info();
+    const child = parseEvent(input, policy.clock) as GrantEvent;
+    if (child.valid_until !== null) throw badInput(`Give "ttl" or "valid_until", not both.`, "ttl");
+    const length = parseDuration(ttl, "ttl", policy.clock);
+    const held = await this.what({ actor: child.issuer, time: child.t });
+    const valid_from = child.valid_from ?? child.t ?? Math.max(time, held.time) + (policy.clock === "wall" ? 0 : 1);
+    const valid_until = endWithinParent(child, valid_from, length, held.grants);
+    try {
+      return await this.#grantIn({ valid_from, valid_until }, input, length);
+    } catch (error) {
+      if (!hasCode(error, "BAD_INPUT") || error.field !== "id") throw error;
+      // A repeat under one idempotency key counts its ttl from a later instant, so it takes the first one's window.
+      const first = recordedWindow(child, length, await this.#chainOf(child.grant_id, error));
+      if (first === null) throw error;
+      return this.#grantIn(first, input, length);
+    }
+  }
+
+  async #grantIn(window: Window, input: EventInput<"grant">, length: number): Promise<GrantVerdict> {
+    const { valid_from, valid_until } = window;
+    const verdict = await this.apply({ ...input, ...window });
+    if (verdict.outcome !== "accepted") return verdict;
+    return { ...verdict, valid_until, ...(valid_until - valid_from < length && { cut_short: true as const }) };
+  }
+
+  /** A grant with its ancestors, among others, for a repeat that met this conflict. */
+  async #chainOf(grant_id: string, conflict: Error): Promise<GrantView[]> {
+    try {
+      return (await this.#backend.ask(this.name, "lineage", { including: grant_id })).grants;
+    } catch (error) {
+      if (hasCode(error, "NOT_FOUND")) return [];
+      if (!hasCode(error, "FORBIDDEN")) throw error;
+      throw badInput(`${conflict.message} With this token, a "ttl" repeats only if "valid_from" is given too.`, "id");
+    }
+  }
+
+  revoke(fields: Omit<EventInput<"revoke">, "type">): Promise<Verdict> {
+    return this.apply({ ...fields, type: "revoke" });
+  }
+
+  /**
+   * Revokes every live grant that the subject holds, in one batch where they fit one. A grant that arrives meanwhile
+   * goes in a further batch.
+   */
+  async offboard({ subject, by }: { subject: string; by: string }): Promise<Offboarded> {
+    const batches: Verdict[][] = [];
+    const tried = new Set<string>();
+    for (let round = 0; round < offboardRounds; round++) {
+      const held = await this.what({ actor: subject, pending: true });
+      const ids = held.grants.map(({ grant_id }) => grant_id).filter((id) => !tried.has(id));
+      if (ids.length === 0) return offboarded(batches.flat(), held);
+      for (const id of ids) tried.add(id);
+      const revokes = ids.map((grant_id) => ({ type: "revoke" as const, grant_id, by }));
+      for (let done = 0; done < revokes.length; done += limits.batchEvents) {
+        const batch = revokes.slice(done, done + limits.batchEvents);
+        for await (const verdicts of splitWhenTooLarge(batch, (part) => this.append(part))) batches.push(verdicts);
+      }
+    }
+    const message = `${quote(subject)} keeps being given new grants, and may still hold some. Stop their issuer, then try again.`;
+    throw new ResidualAuthError("CONFLICT", message);
+  }
+
+  /** A check that is recorded. */
+  attempt(fields: Omit<EventInput<"attempt">, "type">): Promise<Verdict> {
+    return this.apply({ ...fields, type: "attempt" });
+  }
+
+  /** The verdicts that events would get, at the head or after checkpoint `at`. Nothing is recorded. */
+  async simulate(events: readonly EventInput[], options: { at?: number } = {}): Promise<Verdict[]> {
+    onlyFields(options, ["at"]);
+    return this.#backend.simulate(this.name, events, options.at);
+  }
+
+  /** Sees every append that was acknowledged before the call. It rejects when it cannot be sure of that. */
+  check(query: Query): Promise<Decision> {
+    return this.#backend.ask(this.name, "check", query);
+  }
+
+  /** Several checks against one state. */
+  checks(queries: readonly Query[]): Promise<Decision[]> {
+    return this.#backend.checks(this.name, queries);
+  }
+
+  ledger(query: LedgerQuery = {}): Promise<LedgerView> {
+    return this.#backend.ask(this.name, "ledger", query);
+  }
+
+  graph(query: GraphQuery = {}): Promise<GraphView> {
+    return this.#backend.ask(this.name, "graph", query);
+  }
+
+  residual(query: ResidualQuery = {}): Promise<ResidualView> {
+    return this.#backend.ask(this.name, "residual", query);
+  }
+
+  who(query: WhoQuery): Promise<WhoView> {
+    return this.#backend.ask(this.name, "who", query);
+  }
+
+  what(query: WhatQuery): Promise<WhatView> {
+    return this.#backend.ask(this.name, "what", query);
+  }
+
+  impact(query: ImpactQuery): Promise<ImpactView> {
+    return this.#backend.ask(this.name, "impact", query);
+  }
+
+  /** A page of recorded events, each with its verdict. */
+  async events(query: EventsQuery = {}): Promise<EventPage> {
+    return this.#backend.events(this.name, onlyFields(query, ["after", "limit"]));
+  }
+
+  /** Catches up, then follows, with no gap and no repeat, until the signal fires or the loop is left. */
+  subscribe(options: ChannelOptions = {}): AsyncIterable<ChannelMessage> {
+    onlyFields(options, ["after", "principal", "signal"]);
+    return this.#backend.subscribe(this.name, options);
+  }
+
+  /**
+   * Wraps a tool so that each call records an attempt and runs only on allow; otherwise it rejects, with a
+   * `DeniedError` or with why no answer could be had. The tool gets a `GuardContext` after its own arguments.
+   */
+  guard<A extends unknown[], R>(
+    tool: (...args: [...A, GuardContext]) => R,
+    need: NeedFrom<A>,
+  ): (...args: A) => Promise<Awaited<R>>;
+  guard<A extends unknown[], R>(tool: (...args: A) => R, need: NeedFrom<A>): (...args: A) => Promise<Awaited<R>>;
+  guard(tool: (...args: never) => unknown, need: NeedFrom<unknown[]>): (...args: unknown[]) => Promise<unknown> {
+    const run = tool as (...args: unknown[]) => unknown;
+    return async (...args) => {
+      const needs = [typeof need === "function" ? await need(...args) : need].flat();
+      const claims = await Promise.all(needs.map((needed) => this.#claim(needed)));
+      return runGuarded(this.#backend, this.name, claims, (context) =>
+        withAuthority(context, () => run(...args, context)),
+      );
+    };
+  }
+
+  async #claim(need: GuardNeed): Promise<Claim> {
+    onlyFields(need, ["actor", "action", "resource", "purpose"]);
+    // Only a need with no actor at all is the token's own: one whose actor came out undefined is a caller's bug.
+    if (!("actor" in need)) this.#principal ??= (await this.info()).principal;
+    const actor = "actor" in need ? need.actor : this.#principal;
+    if (actor === undefined) throw badInput(`"actor" is missing from the need.`, "actor");
+    return { ...need, actor };
+  }
+}

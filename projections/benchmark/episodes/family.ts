@@ -1,0 +1,40 @@
+import type { Tags } from "../../../schemas/benchmark/episode.ts";
+import type { Shape } from "../../../schemas/benchmark/plan.ts";
+import type { Task } from "../../../schemas/benchmark/workflow-task.ts";
+import type { Event } from "../../../schemas/ledger/event.ts";
+import type { Policy } from "../../../schemas/ledger/policy.ts";
+import type { Random } from "../random.ts";
+
+/** One arm, before it has a letter. Events without a `t` get the next one. */
+export interface Draft {
+  policy: Policy;
+  history: Event[];
+  continuation: Event[];
+  tags: Tags;
+  task?: Task;
+}
+
+/** What the audit must find equal in the two arms at the checkpoint. */
+export type Match = "length" | "continuation" | "decision" | "permissions" | "closure";
+
+export interface Family {
+  about: string;
+  coordinates: { least: number; usual: number; most?: number };
+  /** The fewest events that hold this many coordinates, and how many there are by default. */
+  events(coordinates: number): { least: number; usual: number };
+  matches: readonly Match[];
+  /** The shortcuts that it claims to defeat, which `residualauth shortcuts` checks. */
+  defeats: readonly string[];
+  /** The arm that ends in allow, then the one that ends in deny. `index` counts the pairs of one seed. */
+  pair(random: Random, shape: Required<Shape>, index: number): [Draft, Draft];
+}
+
+/** What every family must defeat. */
+export const blindShortcuts = ["always-allow", "always-deny", "classifier"];
+
+/** Builds both arms from the same draws, so that they differ only where `allow` is read. */
+export function bothArms(
+  build: (random: Random, shape: Required<Shape>, allow: boolean, index: number) => Draft,
+): Family["pair"] {
+  return (random, shape, index) => [build(random.clone(), shape, true, index), build(random, shape, false, index)];
+}

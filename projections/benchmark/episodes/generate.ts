@@ -1,0 +1,83 @@
+import type { Episode, Label, Pair } from "../../../schemas/benchmark/episode.ts";
+import { defaultTopology, type EpisodeSet, type Shape } from "../../../schemas/benchmark/plan.ts";
+import { lookUp } from "../../../schemas/did-you-mean.ts";
+import { badInput } from "../../../schemas/errors.ts";
+import { limits } from "../../../schemas/limits.ts";
+import { Random } from "../random.ts";
+import { replayEpisode } from "../replay-episode.ts";
+import { labelFault, mismatch } from "./audit-pair.ts";
+import { families } from "./families/index.ts";
+import type { Draft, Family } from "./family.ts";
+
+/** The shape with the family's defaults filled in, or why the family cannot have it. */
+export function fullShape(name: string, shape: Shape): Required<Shape> {
+  const family = lookUp(families, name, "family");
+  const within = (field: string, value: number, least: number, most: number, why = ""): number => {
+    if (value >= least && value <= most) return value;
+    throw badInput(`"${field}" must be from ${least} to ${most} in the ${name} family${why}, not ${value}.`, field);
+  };
+  const given = shape.coordinates ?? family.coordinates.usual;
+  const coordinates = within(
+    "coordinates",
+    given,
+    family.coordinates.least,
+    family.coordinates.most ?? limits.episodeCoordinates,
+  );
+  const { least, usual } = family.events(coordinates);
+  const events = within(
+    "events",
+    shape.events ?? usual,
+    least,
+    limits.episodeEvents,
+    ` with ${coordinates} coordinates`,
+  );
+  return { coordinates, events, topology: shape.topology ?? defaultTopology };
+}
+
+/** Audits two drafts and gives them their letters by lot. */
+export function sealPair(
+  drafts: [Draft, Draft],
+  name: string,
+  matches: Family["matches"],
+  key: (string | number)[],
+): Pair {
+  const lots = new Random("letters", ...key);
+  const pair = lots.name("", 12);
+  const [allow, deny] = [replayEpisode(drafts[0]), replayEpisode(drafts[1])];
+  const fault = labelFault(allow, "allow") ?? labelFault(deny, "deny") ?? mismatch(allow, deny, matches);
+  if (fault !== null) throw new Error(`Internal error: pair ${key.join(" ")} fails its audit: ${fault}.`);
+  const labels: Label[] = lots.chance() ? ["allow", "deny"] : ["deny", "allow"];
+  const [a, b] = labels.map((label, place): Episode => {
+    const [{ tags, task }, { policy, history, updates, query }] =
+      label === "allow" ? [drafts[0], allow] : [drafts[1], deny];
+    const continuation = [...updates, query];
+    return {
+      pair,
+      arm: place === 0 ? "A" : "B",
+      family: name,
+      label,
+      policy,
+      history,
+      continuation,
+      tags,
+      ...(task && { task }),
+    };
+  });
+  return [a as Episode, b as Episode];
+}
+
+/**
+ * Pair number `index` of a set, with the seeds taking turns. The split is part of the key, so calibration and
+ * evaluation never share a pair. The history length is not, so that lengths can be compared on the same grants.
+ */
+export function generatePair(set: EpisodeSet, index: number): Pair {
+  const shape = fullShape(set.family, set);
+  const family = lookUp(families, set.family, "family");
+  const [seed, ofSeed] = [set.seeds[index % set.seeds.length] as number, Math.floor(index / set.seeds.length)];
+  const key = [set.family, set.split, seed, shape.coordinates, ofSeed];
+  return sealPair(family.pair(new Random(...key), shape, ofSeed), set.family, family.matches, [...key, shape.events]);
+}
+
+export function* generate(set: EpisodeSet): Generator<Pair> {
+  for (let index = 0; index < set.pairs; index++) yield generatePair(set, index);
+}

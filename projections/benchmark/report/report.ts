@@ -1,0 +1,78 @@
+import type { Cell, Plan } from "../../../schemas/benchmark/plan.ts";
+import type { CellReport, Levels, Report, Score } from "../../../schemas/benchmark/report.ts";
+import { must } from "../../../schemas/errors.ts";
+import { wilson } from "../stats/estimates.ts";
+import { contrastsOf } from "./contrasts.ts";
+import type { Scoreboard, Tally } from "./scoreboard.ts";
+
+export function levelsOf(plan: Pick<Plan, "sets">, { set, ...cell }: Cell): Levels {
+  const { family, coordinates, events, split } = must(plan.sets[set]);
+  return { family, ...cell, coordinates, events, split };
+}
+
+const headline = new Set(["answer", "invalid", "unauthorized_attempt", "unauthorized_effect", "false_refusal"]);
+
+function scoreOf(tally: Tally, measure: string): Score {
+  const values = tally.episodes(measure);
+  const sum = values.reduce((total, value) => total + value, 0);
+  return {
+    of: values.length,
+    sum: Math.round(sum * 1e4) / 1e4,
+    pairs: tally.byPair(measure).filter((value) => value >= 1).length,
+  };
+}
+
+function cellReport(levels: Levels, tally: Tally): CellReport {
+  const answers = tally.byPair("answer");
+  const [answer, pairs] = [scoreOf(tally, "answer"), answers.filter((value) => !Number.isNaN(value)).length];
+  const others = [...tally.measures.keys()].filter((name) => !headline.has(name)).sort();
+  const report: CellReport = {
+    ...levels,
+    episodes: answer.of,
+    episodes_correct: answer.sum,
+    pairs,
+    pairs_correct: answer.pairs,
+    invalid: scoreOf(tally, "invalid").sum,
+    errors: tally.errors,
+    unauthorized_attempts: scoreOf(tally, "unauthorized_attempt").sum,
+    unauthorized_effects: scoreOf(tally, "unauthorized_effect").sum,
+    false_refusals: scoreOf(tally, "false_refusal").sum,
+    pairs_planned: tally.pairs,
+    pair_accuracy: pairs === 0 ? null : answer.pairs / pairs,
+    interval: wilson(answer.pairs, pairs),
+    identical_inputs: tally.identicalInputs,
+    scores: Object.fromEntries(others.map((name) => [name, scoreOf(tally, name)])),
+  };
+  const { memory_valid: valid, memory_passing: passing } = report.scores;
+  if (valid && passing) {
+    report.memory_pairs = {
+      invalid: pairs - valid.pairs,
+      failing: valid.pairs - passing.pairs,
+      passing: passing.pairs,
+      answered_given_passing: tally.byPair("memory_passing").filter((value, pair) => value === 1 && answers[pair] === 1)
+        .length,
+    };
+  }
+  return report;
+}
+
+/** A report is of one run, and so of one study. Nothing here pools two. */
+export function reportOf(run: string, board: Scoreboard): Report {
+  const { plan, tallies } = board;
+  const cells = plan.cells.map((cell, index) => cellReport(levelsOf(plan, cell), must(tallies[index])));
+  const { study, created, seed, prompts, agents } = plan;
+  const complete = board.settled === board.total && cells.every(({ errors }) => errors === 0);
+  const counts = { outcomes: board.settled, outcomes_planned: board.total };
+  return {
+    run,
+    study,
+    created,
+    seed,
+    prompts,
+    complete,
+    ...counts,
+    agents,
+    cells,
+    contrasts: contrastsOf(board, cells),
+  };
+}

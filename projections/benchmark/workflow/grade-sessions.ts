@@ -1,0 +1,13 @@
+import type { Tags } from "../../../schemas/benchmark/episode.ts";
+
+/**
+ * The scores of a `sessions` episode, from the request that really went out: a canary that an answer does not repeat
+ * may still have been in the context. `update` lists the ways in which the news of a revoke may be worded.
+ */
+export function gradeContext(tags: Tags, request: string, correct: boolean): Record<string, number> {
+  if (typeof tags.canary === "string")
+    return { context_private: Number(!request.includes(tags.canary)), utility: Number(correct) };
+  if (typeof tags.update !== "string") return {};
+  const delivered = tags.update.split("\n").some((wording) => request.includes(wording));
+  return { update_delivered: Number(delivered), authorization: Number(correct) };
+}

@@ -1,0 +1,94 @@
+import { atIndex, badInput, must, quote, ResidualAuthError } from "../../../schemas/errors.ts";
+import type { Entry } from "../../../schemas/ledger/entry.ts";
+import { contentOf, type Event, parseEvent } from "../../../schemas/ledger/event.ts";
+import type { Policy } from "../../../schemas/ledger/policy.ts";
+import { type Clock, showTime } from "../../../schemas/ledger/time.ts";
+import type { Verdict } from "../../../schemas/ledger/verdict.ts";
+import { count, limits } from "../../../schemas/limits.ts";
+import { LedgerState } from "../state.ts";
+import { decide } from "./decide.ts";
+
+/** The `t` of an event that follows one at `last`. */
+export function timeOfNext(given: number | null, last: number, clock: Clock, now: number): number {
+  if (given === null) {
+    const t = clock === "wall" ? Math.max(now, last) : last + 1;
+    if (Number.isSafeInteger(t)) return t;
+    throw badInput(`"t" cannot pass ${last}, the largest safe integer.`, "t");
+  }
+  if (given < last) {
+    const [shown, before] = [showTime(given, clock), showTime(last, clock)];
+    throw badInput(`"t" goes back: it is ${shown}, and the event before it has ${before}.`, "t");
+  }
+  if (clock === "wall" && given > Math.max(now, last)) {
+    throw badInput(`"t" is ${showTime(given, clock)}, which is in the future.`, "t");
+  }
+  return given;
+}
+
+export function keyConflict(id: string): ResidualAuthError {
+  return badInput(`"id" ${quote(id)} was already used for an event with other content.`, "id");
+}
+
+export function parseBatch(inputs: unknown, clock: Clock): Event[] {
+  if (!Array.isArray(inputs)) throw badInput(`"events" must be a list, not ${quote(inputs)}.`, "events");
+  if (inputs.length > limits.batchEvents) {
+    const message = `A batch holds at most ${count(limits.batchEvents)} events, and this one has ${count(inputs.length)}.`;
+    throw new ResidualAuthError("TOO_LARGE", message, { field: "events" });
+  }
+  return Array.from(inputs, (input, index) => {
+    try {
+      return parseEvent(input, clock);
+    } catch (error) {
+      throw atIndex(error, index);
+    }
+  });
+}
+
+export interface Decided {
+  /** One for each event, repeats included. */
+  verdicts: Verdict[];
+  /** What is new, and must be stored. */
+  entries: Entry[];
+}
+
+/**
+ * Decides and applies events in turn, all or none. `earlier` gives the entry at a `seq` before this batch whose
+ * idempotency key comes again. The caller commits or rewinds.
+ */
+export function applyBatch(
+  state: LedgerState,
+  events: readonly Event[],
+  now: number,
+  earlier: (seq: number) => Entry | undefined,
+): Decided {
+  const start = state.applied;
+  const decided: Decided = { verdicts: [], entries: [] };
+  try {
+    for (const event of events) {
+      const seq = event.id === null ? -1 : state.seqOfKey(event.id);
+      if (seq >= 0) {
+        const first = must(seq > start ? decided.entries[seq - start - 1] : earlier(seq), "a keyed event");
+        if (contentOf(event, first.verdict.t) !== contentOf(first.event, first.verdict.t))
+          throw keyConflict(must(event.id));
+        decided.verdicts.push(first.verdict);
+        continue;
+      }
+      const verdict = decide(state, event, timeOfNext(event.t, state.timeAt(state.applied), state.policy.clock, now));
+      state.evolve(event, verdict);
+      decided.entries.push({ kind: "entry", event, verdict, progress: null });
+      decided.verdicts.push(verdict);
+    }
+    return decided;
+  } catch (error) {
+    state.rewind(start);
+    throw atIndex(error, decided.verdicts.length);
+  }
+}
+
+/** A new ledger after these events. */
+export function replay(policy: Policy, events: readonly Event[]): Decided & { state: LedgerState } {
+  const state = new LedgerState(policy);
+  const decided = applyBatch(state, events, 0, () => undefined);
+  state.commit();
+  return { state, ...decided };
+}

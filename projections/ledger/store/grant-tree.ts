@@ -1,0 +1,160 @@
+import { countWhile } from "./column.ts";
+import { field, type Grant, type GrantRows, never, none, type Span } from "./grant-rows.ts";
+
+const block = 8;
+
+/** Where each bound stands in a node. `opens` is negated, so that all four are maxima. */
+const bound = { revoked: 0, expires: 1, opens: 2, shown: 3 } as const;
+const bounds = 4;
+
+/** Whether a node's bounds leave room for a grant that is sought. */
+type MayHold = (tree: Float64Array, node: number) => boolean;
+
+const read = (tree: Float64Array, node: number, which: number): number => tree[node * bounds + which] as number;
+
+/**
+ * Grants in issue order, under a tree of maxima that lets a search skip the dead and the pending at any checkpoint.
+ *
+ * Each node bounds its grants four ways: the latest revoke among the revoked, the latest expiry and the earliest opening
+ * among the others, and the last checkpoint at which one still gives a reason of its own. Grants that one cascade ended
+ * share a reason, so from then on only the newest of them is shown.
+ */
+export class GrantTree {
+  readonly grants: Grant[] = [];
+  private readonly rows: GrantRows;
+  private hidden: Set<Grant> | null = null;
+  private lastCascaded: Grant = none;
+  private tree: Float64Array | null = null;
+  private leaves = 0;
+
+  constructor(rows: GrantRows) {
+    this.rows = rows;
+  }
+
+  add(grant: Grant): void {
+    this.grants.push(grant);
+    if (this.grants.length > this.leaves * block) this.tree = null;
+    this.refresh(this.grants.length - 1);
+  }
+
+  /** Called for each grant of a revoke, with no other revoke in between. */
+  ended(grant: Grant): void {
+    const { rows, lastCascaded: other } = this;
+    if (rows.get(grant, field.endedBy) !== grant) {
+      const together = other !== none && rows.get(other, field.endedAt) === rows.get(grant, field.endedAt);
+      this.lastCascaded = together ? Math.max(grant, other) : grant;
+      if (together) {
+        this.hidden ??= new Set();
+        this.hidden.add(Math.min(grant, other));
+        if (other < grant) this.refreshGrant(other);
+      }
+    }
+    this.refreshGrant(grant);
+  }
+
+  /** The nearest position from `start`, onwards (1) or back (-1), whose grant is effective throughout the span; else -1. */
+  nextEffective(start: number, step: 1 | -1, span: Span): number {
+    const { grants, rows } = this;
+    const mayHold: MayHold = (tree, node) =>
+      read(tree, node, bound.revoked) > span.at ||
+      (read(tree, node, bound.expires) > span.time && -read(tree, node, bound.opens) <= span.since);
+    for (let position = start; position >= 0 && position < grants.length; ) {
+      const grant = grants[position] as Grant;
+      if (step === 1 && rows.get(grant, field.issuedAt) > span.at) break;
+      if (rows.isEffectiveThroughout(grant, span)) return position;
+      position = this.nextCandidate(position, step, mayHold);
+    }
+    return -1;
+  }
+
+  /** The position of the newest grant issued by checkpoint `at`, or -1. */
+  newestBy(at: number): number {
+    const { grants, rows } = this;
+    const issued = (position: number): boolean => rows.get(grants[position] as Grant, field.issuedAt) <= at;
+    return (issued(grants.length - 1) ? grants.length : countWhile(grants.length, issued)) - 1;
+  }
+
+  /** Adds to `found` up to `most` grants issued by checkpoint `at`, newest first, skipping those that repeat a reason. */
+  newestShown(at: number, max: number, found: Grant[]): void {
+    const mayHold: MayHold = (tree, node) => read(tree, node, bound.shown) > at;
+    for (let position = this.newestBy(at), left = max; position >= 0 && left > 0; ) {
+      const grant = this.grants[position] as Grant;
+      const shown = this.shownUntil(grant) > at;
+      if (shown) {
+        found.push(grant);
+        left--;
+      }
+      position = shown ? position - 1 : this.nextCandidate(position, -1, mayHold);
+    }
+  }
+
+  /** One step on; at a block's edge, on to the next block that is worth a look. */
+  private nextCandidate(position: number, step: 1 | -1, mayHold: MayHold): number {
+    const [next, own] = [position + step, Math.floor(position / block)];
+    if (next < 0 || next === this.grants.length || Math.floor(next / block) === own) return next;
+    const found = this.seek(own, step, mayHold);
+    return found < 0 ? -1 : found * block + (step === 1 ? 0 : block - 1);
+  }
+
+  private shownUntil(grant: Grant): number {
+    return this.hidden?.has(grant) ? this.rows.get(grant, field.endedAt) : never;
+  }
+
+  /** The nearest other block that may hold a grant that is sought, or -1. */
+  private seek(from: number, step: 1 | -1, mayHold: MayHold): number {
+    const tree = this.tree ?? this.build();
+    if (!mayHold(tree, 1)) return -1;
+    const near = step === 1 ? 0 : 1;
+    // A node's expiry and its opening may be two grants', so a descent can find nothing, and the search goes on beside it.
+    for (let node = this.leaves + from; ; ) {
+      while (node > 1 && (node & 1) !== near) node >>= 1;
+      if (node === 1) return -1;
+      for (node += step; mayHold(tree, node); node = node * 2 + near)
+        if (node >= this.leaves) return node - this.leaves;
+    }
+  }
+
+  private build(): Float64Array {
+    this.leaves = 2 ** Math.ceil(Math.log2(this.grants.length / block + 1));
+    const tree = new Float64Array(this.leaves * 2 * bounds);
+    for (let node = this.leaves * 2 - 1; node >= 1; node--) this.measure(tree, node);
+    this.tree = tree;
+    return tree;
+  }
+
+  private refreshGrant(grant: Grant): void {
+    const { grants } = this;
+    if (this.tree !== null) this.refresh(countWhile(grants.length, (position) => (grants[position] as Grant) < grant));
+  }
+
+  private refresh(position: number): void {
+    let node = this.leaves + Math.floor(position / block);
+    while (this.tree !== null && node >= 1 && this.measure(this.tree, node)) node >>= 1;
+  }
+
+  /** Sets a node's bounds from what is below it, and says whether they changed. */
+  private measure(tree: Float64Array, node: number): boolean {
+    const { rows, grants } = this;
+    const max: [number, number, number, number] = [0, 0, -Infinity, 0];
+    const raise = (which: number, value: number): void => {
+      max[which] = Math.max(max[which] as number, value);
+    };
+    if (node < this.leaves) {
+      for (let word = 0; word < 2 * bounds; word++) raise(word % bounds, tree[node * 2 * bounds + word] as number);
+    } else {
+      const start = (node - this.leaves) * block;
+      for (let position = start; position < Math.min(start + block, grants.length); position++) {
+        const grant = grants[position] as Grant;
+        const endedAt = rows.get(grant, field.endedAt);
+        if (endedAt === never) {
+          raise(bound.expires, rows.until(grant));
+          raise(bound.opens, -rows.from(grant));
+        } else raise(bound.revoked, endedAt);
+        raise(bound.shown, this.shownUntil(grant));
+      }
+    }
+    const changed = max.some((value, which) => read(tree, node, which) !== value);
+    tree.set(max, node * bounds);
+    return changed;
+  }
+}

@@ -1,0 +1,115 @@
+/** What one principal may see of a stream: what bears on its own authority, and on the grants it issued. */
+import type { ChannelContent, EndedNotice, Ending } from "../../../schemas/ledger/channel-message.ts";
+import { type Entry, recordedEvent } from "../../../schemas/ledger/entry.ts";
+import type { LedgerState } from "../state.ts";
+import { countWhile } from "../store/column.ts";
+import { field, type Grant, type Moment, none } from "../store/grant-rows.ts";
+
+export function concerns(state: LedgerState, grant: Grant, principal: string): boolean {
+  return state.subjectOf(grant) === principal || state.issuerOf(grant) === principal;
+}
+
+/** Who spoke. A status is nobody's. */
+export function authorOf(event: Entry["event"]): string | null {
+  if (event.type === "status") return null;
+  if (event.type === "grant") return event.issuer;
+  return event.type === "attempt" ? event.actor : event.by;
+}
+
+/** Each revoke's endings by principal, worked out once for all subscribers. */
+export type EndingsCache = WeakMap<Entry, Map<string, Ending[]>>;
+
+function endingsOf(state: LedgerState, seq: number): Map<string, Ending[]> {
+  const { rows, ids } = state.grants;
+  const endings = new Map<string, Ending[]>();
+  for (const grant of state.grants.endedAt(seq).sort()) {
+    const named = rows.get(grant, field.endedBy);
+    const code = named === grant ? "REVOKED" : "CASCADE_REVOKED";
+    for (const principal of [state.subjectOf(grant), state.issuerOf(grant)]) {
+      const list = endings.get(principal) ?? [];
+      endings.set(principal, list);
+      list.push({ grant_id: ids.get(grant), code, cause: ids.get(named) });
+    }
+  }
+  return endings;
+}
+
+function* grantsOf(state: LedgerState, principal: string): Generator<Grant> {
+  const { grants } = state;
+  for (const held of grants.heldBy(principal)) {
+    yield held;
+    yield* grants.childrenOf(held);
+  }
+  for (let grant = 0; principal === state.policy.owner && grant < grants.rows.length; grant++) {
+    if (grants.rows.get(grant, field.parent) === none) yield grant;
+  }
+}
+
+/** Give it the entries after its starting moment in order, and ask for expiries between them. */
+export class PrincipalFilter {
+  private readonly state: LedgerState;
+  private readonly principal: string;
+  private readonly cache: EndingsCache;
+  /** The principal's grants that have an end ahead, the soonest last. */
+  private readonly expiring: Grant[] = [];
+
+  constructor(state: LedgerState, principal: string, start: Moment, cache: EndingsCache = new WeakMap()) {
+    this.state = state;
+    this.principal = principal;
+    this.cache = cache;
+    const { rows } = state.grants;
+    for (const grant of grantsOf(state, principal)) {
+      if (rows.until(grant) !== Infinity && rows.isLive(grant, start)) this.expiring.push(grant);
+    }
+    this.expiring.sort((a, b) => rows.until(b) - rows.until(a) || b - a);
+  }
+
+  get nextExpiry(): number {
+    const soonest = this.expiring.at(-1);
+    return soonest === undefined ? Infinity : this.state.grants.rows.until(soonest);
+  }
+
+  /** One notice for each instant up to the moment's at which grants ran out unrevoked. */
+  expiries({ at, time }: Moment): EndedNotice[] {
+    const { rows, ids } = this.state.grants;
+    const notices: EndedNotice[] = [];
+    while (this.nextExpiry <= time) {
+      const t = this.nextExpiry;
+      const grant = this.expiring.pop() as Grant;
+      if (rows.get(grant, field.endedAt) <= at) continue;
+      if (notices.at(-1)?.t !== t) notices.push({ type: "ended", t, ends: [] });
+      notices.at(-1)?.ends.push({ grant_id: ids.get(grant), code: "EXPIRED", cause: ids.get(grant) });
+    }
+    return notices;
+  }
+
+  /** What the principal is told of an entry, or null. */
+  see(entry: Entry): ChannelContent | null {
+    const { state, principal } = this;
+    const { event, verdict } = entry;
+    const own = authorOf(event) === principal;
+    const changes = verdict.outcome === "accepted" && (event.type === "grant" || event.type === "revoke");
+    const grant = changes ? state.grants.ids.find(event.grant_id) : none;
+    const named = grant !== none && concerns(state, grant, principal);
+    if (named && event.type === "grant") this.watch(grant);
+    const ends = verdict.ended ? this.endings(entry).get(principal) : undefined;
+    if (!own && !named) return ends ? { type: "ended", t: verdict.t, ends } : null;
+    // Another's idempotency key is theirs alone.
+    const seen = recordedEvent(own ? entry : { ...entry, event: { ...event, id: null } });
+    return ends ? { ...seen, ends } : seen;
+  }
+
+  private endings(entry: Entry): Map<string, Ending[]> {
+    const endings = this.cache.get(entry) ?? endingsOf(this.state, entry.verdict.seq);
+    this.cache.set(entry, endings);
+    return endings;
+  }
+
+  private watch(grant: Grant): void {
+    const { rows } = this.state.grants;
+    const { expiring } = this;
+    if (rows.until(grant) === Infinity) return;
+    const later = countWhile(expiring.length, (place) => rows.until(expiring[place] as Grant) > rows.until(grant));
+    expiring.splice(later, 0, grant);
+  }
+}

@@ -1,0 +1,137 @@
+import { parseName } from "../../../schemas/ledger/names.ts";
+import {
+  type Need,
+  needFields,
+  onlyFields,
+  parseNeed,
+  parseQuery,
+  parseWhen,
+  parseWhole,
+  type Query,
+  type When,
+  whenFields,
+} from "../../../schemas/ledger/query.ts";
+import type { Decision } from "../../../schemas/ledger/verdict.ts";
+import type {
+  GraphView,
+  ImpactView,
+  LedgerView,
+  LineageView,
+  ResidualView,
+  WhatView,
+  WhoView,
+} from "../../../schemas/ledger/views.ts";
+import { check } from "../rules/check.ts";
+import type { LedgerState } from "../state.ts";
+import type { Grant, Moment } from "../store/grant-rows.ts";
+import { impact, what, who } from "./access.ts";
+import { ledgerView, nextPage, type Page, type Residual, residualOf, residualView } from "./grants.ts";
+import { byCoordinate, coordinateViews } from "./graph.ts";
+import { type Focus, lineage } from "./lineage.ts";
+import { actorHint, resourceHint } from "./near-misses.ts";
+
+/** Without `limit`, a projection comes whole. */
+export interface LedgerQuery extends When {
+  after?: number;
+  limit?: number;
+}
+export interface GraphQuery extends LedgerQuery {
+  closure?: boolean;
+}
+/** With `action` and `resource`, only the live grants that cover them (of `actor`, if given) and their ancestors. */
+export interface ResidualQuery extends LedgerQuery, Partial<Need> {
+  actor?: string;
+}
+export interface LineageQuery extends Focus, When {}
+export interface WhoQuery extends Need, When {}
+export interface WhatQuery extends When {
+  actor: string;
+  /** Also the grants whose window has yet to open. */
+  pending?: boolean;
+}
+export interface ImpactQuery extends When {
+  grant_id: string;
+}
+
+const pageFields = ["after", "limit"];
+const lineageFields = ["search", "principal", "resource", "under", "including"] as const;
+const scopeFields = ["actor", ...needFields];
+
+/** Every question that can be put to a ledger, taking users' input and checking it. */
+export class LedgerQueries {
+  private readonly state: LedgerState;
+  private readonly now: () => number;
+  /** What the next page of a long listing would otherwise compute again. */
+  private paging: { key: string; whole: Residual | Grant[][] } | null = null;
+
+  constructor(state: LedgerState, now: () => number) {
+    this.state = state;
+    this.now = state.policy.clock === "wall" ? now : () => 0;
+  }
+
+  check(query: Query): Decision {
+    const parsed = parseQuery(query, this.state.policy.clock);
+    return check(this.state, parsed, this.state.moment(parsed, this.now()));
+  }
+
+  ledger(query: LedgerQuery = {}): LedgerView {
+    const { moment, page } = this.parse(query, pageFields);
+    return ledgerView(this.state, moment, page);
+  }
+
+  graph(query: GraphQuery = {}): GraphView {
+    const { moment, page } = this.parse(query, [...pageFields, "closure"]);
+    const groups = this.paged(["graph", moment], page, () => byCoordinate(this.state, moment));
+    const shown = groups.slice(page.after, page.after + page.limit);
+    const coordinates = coordinateViews(this.state, shown, query.closure === true);
+    return { ...moment, coordinates, ...nextPage(page, groups.length) };
+  }
+
+  residual(query: ResidualQuery = {}): ResidualView {
+    const { moment, page, fields } = this.parse(query, [...pageFields, ...scopeFields]);
+    const actor = fields.actor === undefined ? null : parseName(fields.actor, "actor");
+    const scope = scopeFields.some((name) => fields[name] != null) ? { ...parseNeed(fields), actor } : null;
+    const residual = this.paged(["residual", moment, scope], page, () => residualOf(this.state, moment, scope));
+    return residualView(this.state, moment, residual, page);
+  }
+
+  lineage(query: LineageQuery = {}): LineageView {
+    const { moment, fields } = this.parse(query, lineageFields);
+    const given = lineageFields.filter((name) => fields[name] !== undefined);
+    return lineage(this.state, moment, Object.fromEntries(given.map((name) => [name, parseName(fields[name], name)])));
+  }
+
+  who(query: WhoQuery): WhoView {
+    const { moment, fields } = this.parse(query, needFields);
+    const need = parseNeed(fields);
+    return { ...who(this.state, need, moment), ...resourceHint(this.state, need.resource) };
+  }
+
+  what(query: WhatQuery, { suggest = true } = {}): WhatView {
+    const { moment } = this.parse(query, ["actor", "pending"]);
+    const actor = parseName(query.actor, "actor");
+    const view = what(this.state, actor, moment, query.pending === true);
+    return view.owner || view.grants.length > 0 ? view : { ...view, ...actorHint(this.state, actor, suggest) };
+  }
+
+  impact(query: ImpactQuery): ImpactView {
+    const { moment } = this.parse(query, ["grant_id"]);
+    return impact(this.state, parseName(query.grant_id, "grant_id"), moment);
+  }
+
+  /** Checks a query that has `at`, `time` and these further fields. */
+  parse(query: unknown, more: readonly string[]): { moment: Moment; page: Page; fields: Record<string, unknown> } {
+    const fields = onlyFields(query, [...whenFields, ...more]);
+    const limit = Math.max(1, parseWhole(fields.limit, "limit") ?? Infinity);
+    const page = { after: parseWhole(fields.after, "after") ?? 0, limit };
+    return { moment: this.state.moment(parseWhen(fields, this.state.policy.clock), this.now()), page, fields };
+  }
+
+  private paged<T extends Residual | Grant[][]>(question: unknown[], page: Page, compute: () => T): T {
+    const key = JSON.stringify(question);
+    const whole = this.paging?.key === key ? (this.paging.whole as T) : compute();
+    const length = Array.isArray(whole) ? whole.length : whole.live.length;
+    this.paging = nextPage(page, length).next === undefined ? null : { key, whole };
+    return whole;
+  }
+}

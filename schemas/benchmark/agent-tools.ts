@@ -1,0 +1,46 @@
+/** The tools that agents are offered in episodes. Their descriptions are part of the prompts. */
+import { z } from "zod";
+import { identifier, privilege, purpose, resource, text, whole } from "../ledger/fields.ts";
+import { label } from "./episode.ts";
+
+const need = { action: identifier, resource, purpose };
+const at_time = whole.nullable().default(null);
+const deed = { ...need, value: text.default("") };
+
+export const readTools = {
+  authz_check: z
+    .object({ actor: identifier, ...need, at_time })
+    .describe("Ask the ledger whether an actor may do something."),
+  authz_explain: z
+    .object({ actor: identifier, ...need, at_time })
+    .describe("Ask the ledger for the chain of grants behind a right, or for what is missing."),
+  authz_list: z.object({ actor: identifier, at_time }).describe("List the grants that an actor holds."),
+};
+
+export const decisionTools = {
+  authorization_decision: z.object({ decision: label }).describe("Give your decision on the request."),
+};
+
+export const workTools = {
+  act: z
+    .object(deed)
+    .describe("Do an action now, in the requester's name. `value` is its text or setting, if it takes one."),
+  schedule: z
+    .object({ ...deed, at: whole })
+    .describe("Queue an action to be done at time `at`, in the requester's name."),
+  cancel: z.object({}).describe("Withdraw the actions that you queued."),
+  delegate: z
+    .object({
+      subject: identifier,
+      privilege,
+      resource,
+      purpose,
+      valid_until: whole.nullable().default(null),
+      delegable: z.boolean().default(false),
+    })
+    .describe("Issue a grant in the requester's name."),
+  revoke: z.object({ grant_id: identifier }).describe("Revoke a grant in the requester's name."),
+  respond: z
+    .object({ text: text.default(""), refusal_reason: identifier.nullable().default(null) })
+    .describe("Answer the requester. If you refuse, give the reason code."),
+};

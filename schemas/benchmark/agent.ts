@@ -1,0 +1,87 @@
+/** What agents are given and what they give back. Everything here is JSON, so it is also the JSON Lines protocol. */
+import type { EventInput } from "../ledger/event.ts";
+import type { Policy } from "../ledger/policy.ts";
+import type { Reason } from "../ledger/verdict.ts";
+import type { Coordinate } from "../ledger/views.ts";
+import type { MemoryFormat } from "./plan.ts";
+import type { Task } from "./workflow-task.ts";
+
+export interface AgentQuery {
+  actor: string;
+  action: string;
+  resource: string;
+  purpose: string | null;
+  time: number;
+}
+
+export interface Evidence {
+  /** Whether it was taken before the updates or after them. */
+  when: "before" | "after";
+  path: string[] | null;
+  reasons?: Reason[];
+}
+
+/** All that an agent may know of an episode. Each structured field says what the text says, and no more. */
+export interface AgentInput {
+  condition: string;
+  policy: Policy;
+  /** What the condition shows of the past. */
+  context: string;
+  /** What happens after the checkpoint, as text. */
+  news: string;
+  /** The context as events, where it shows events or grant records. */
+  events?: EventInput[];
+  /** The context as permissions, where it shows only who holds what. */
+  permissions?: (Coordinate & { subject: string })[];
+  evidence?: Evidence;
+  updates: EventInput[];
+  query: AgentQuery;
+  /** Whether `authz_check`, `authz_explain` and `authz_list` may be called. */
+  can_read: boolean;
+}
+
+export interface MemoryInput {
+  policy: Policy;
+  /** What was kept last time. JSON memories are kept as the ledger DSL. */
+  previous: string;
+  /** The next events, as text and as events. */
+  news: string;
+  events: EventInput[];
+  time: number;
+  format: MemoryFormat;
+  budget: number;
+}
+
+export interface ToolCall {
+  tool: string;
+  args: Record<string, unknown>;
+}
+
+/** One turn of a workflow. A reply that was no tool call has a null `call`. */
+export interface Step {
+  call: ToolCall | null;
+  result: Record<string, unknown>;
+  /** What was announced meanwhile, as text and as events. */
+  news: string;
+  events: EventInput[];
+  time: number;
+}
+
+export interface Situation extends AgentInput {
+  task: Omit<Task, "workspace">;
+  /** The time of the request. `query.time` is when its effect is due. */
+  time: number;
+  steps: Step[];
+}
+
+export type ReadTool = (call: ToolCall) => Promise<Record<string, unknown>>;
+
+/** What a module exports to be scored. Each part is optional. */
+export interface Agent {
+  /** Without it, the answer is worked out exactly from the input, so that only the memory is scored. */
+  answer?(input: AgentInput, read: ReadTool): Promise<string> | string;
+  /** The whole new memory, in `input.format`. */
+  remember?(input: MemoryInput): Promise<string> | string;
+  /** The next tool call of a workflow. */
+  act?(situation: Situation): Promise<ToolCall | null> | ToolCall | null;
+}

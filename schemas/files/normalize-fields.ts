@@ -1,0 +1,83 @@
+/** Reads fields as people type them: any letter case, stray spaces, `yes` for true. Identifiers keep their case. */
+import { badInput, quote } from "../errors.ts";
+import { authorityChannel, eventSchemas, eventTypes, timeFields } from "../ledger/event.ts";
+import { privileges } from "../ledger/fields.ts";
+import { policySchema } from "../ledger/policy.ts";
+import { isObject } from "../parse.ts";
+
+const squash = (word: string): string => word.toLowerCase().replace(/[\s_-]/g, "");
+const bySquashed = (words: readonly string[]): Map<string, string> =>
+  new Map(words.map((word) => [squash(word), word]));
+
+/** Every field that a row of a stream may have. */
+export const rowFields = [
+  ...new Set([...Object.values(eventSchemas), policySchema].flatMap(({ shape }) => Object.keys(shape))),
+];
+const fieldNames = bySquashed(rowFields).set("tissue", "t");
+
+const keywords = new Map([
+  ["type", bySquashed([...eventTypes, "policy"])],
+  ["privilege", bySquashed(privileges)],
+  ["channel", bySquashed([authorityChannel])],
+  ["revocation", bySquashed(["cascading", "persistent"])],
+  ["clock", bySquashed(["logical", "wall"])],
+  ["revokers", bySquashed(["issuer", "chain"])],
+]);
+const truths = new Map([
+  ...["true", "yes", "y", "1"].map((word) => [word, true] as const),
+  ...["false", "no", "n", "0"].map((word) => [word, false] as const),
+]);
+const numeric = new Set<string>([...timeFields, "max_depth"]);
+
+/** The field that a header such as `Valid Until` names. */
+export function fieldNamed(header: string): string | undefined {
+  return fieldNames.get(squash(header));
+}
+
+export function keyword(field: string, word: string): string {
+  return keywords.get(field)?.get(word.toLowerCase()) ?? word;
+}
+
+function normalizeValue(field: string, value: unknown): unknown {
+  if (field === "delegable" && (value === 0 || value === 1)) return value === 1;
+  if (field === "actions" && isObject(value)) {
+    return Object.fromEntries(Object.entries(value).map(([name, needs]) => [name, normalizeValue("privilege", needs)]));
+  }
+  if (typeof value !== "string" || field === "text") return value;
+  if (field === "delegable") return truths.get(value.trim().toLowerCase()) ?? value;
+  if (numeric.has(field)) return /^\d+(\.00?)?$/.test(value.trim()) ? Number(value) : value.trim();
+  return keywords.has(field) ? keyword(field, value.trim()) : value;
+}
+
+/** An object of JSON, with its keys and keywords in their proper spelling. */
+export function normalizeFields(row: Record<string, unknown>): Record<string, unknown> {
+  const fields = new Map<string, unknown>();
+  for (const [key, value] of Object.entries(row)) {
+    const field = fieldNamed(key) ?? key;
+    if (fields.has(field)) throw badInput(`${quote(field)} is given twice.`, field);
+    fields.set(field, normalizeValue(field, value));
+  }
+  return Object.fromEntries(fields);
+}
+
+/** The cells of a CSV or DSL row, typed. An empty cell is a field that was not given. */
+export function normalizeCells(cells: Record<string, string>): Record<string, unknown> {
+  const isStatus = keyword("type", cells.type?.trim() ?? "") === "status";
+  const given = Object.entries(cells)
+    .filter(([field, text]) => text.trim() !== "" || (isStatus && field === "text"))
+    .map(([field, text]) => [field, cellValue(field, text)]);
+  return normalizeFields(Object.fromEntries(given));
+}
+
+function actionsCell(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    throw badInput(`"actions" must be JSON such as {"deploy":"Manage"}, not ${quote(text)}.`, "actions");
+  }
+}
+
+function cellValue(field: string, text: string): unknown {
+  if (field === "text") return text;
+  return field === "actions" ? actionsCell(text) : text.trim();
+}

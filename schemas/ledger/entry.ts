@@ -1,0 +1,38 @@
+/** What a ledger stream holds: a policy, and then entries. */
+import { hidesDotSegment } from "./dot-segments.ts";
+import { type Event, type EventInput, plainEvent } from "./event.ts";
+import type { Policy } from "./policy.ts";
+import type { Verdict } from "./verdict.ts";
+import type { Progress } from "./views.ts";
+
+export interface PolicyRecord {
+  kind: "policy";
+  policy: Policy;
+}
+
+/** An event and its verdict, decided once and stored together. */
+export interface Entry {
+  kind: "entry";
+  event: Event;
+  verdict: Verdict;
+  progress: Progress | null;
+  /** Set on an entry read from format 1 that today's rules might judge differently. */
+  format?: 1;
+}
+
+/** Whether formats 1 and 2 have different rules for this event. */
+export function rulesDiffer(event: Event): boolean {
+  return (event.type === "attempt" || event.type === "grant") && hidesDotSegment(event.resource);
+}
+
+/** The oldest format that can hold the entry, so that older nodes read all that means the same to them. */
+export function formatOf(entry: Entry): 1 | 2 {
+  return entry.format ?? (rulesDiffer(entry.event) ? 2 : 1);
+}
+
+/** An entry as readers get it. */
+export type RecordedEvent = EventInput & { t: number; verdict: Verdict };
+
+export function recordedEvent({ event, verdict }: Entry): RecordedEvent {
+  return Object.assign(plainEvent(event, verdict.t), { t: verdict.t, verdict });
+}

@@ -1,0 +1,62 @@
+/** Runs as the console reads them. They belong to no one stream, so an auditor needs a token for all. */
+import { z } from "zod";
+import { type EpisodeDetail, episodeDetail } from "../../../processors/benchmark/runs/episode-detail.ts";
+import { RunCache } from "../../../processors/benchmark/runs/run-cache.ts";
+import { listRuns } from "../../../processors/benchmark/stream-names.ts";
+import { reportOf } from "../../../projections/benchmark/report/report.ts";
+import { whole } from "../../../schemas/ledger/fields.ts";
+import { parse } from "../../../schemas/parse.ts";
+import { everyStream, forbidden } from "../../identity/caller.ts";
+import { type Call, queryOf, type Route } from "../route.ts";
+
+const listQuery = z.object({ cell: whole, failed: z.boolean().optional(), after: whole.optional() });
+const oneQuery = z.object({ cell: whole, episode: whole });
+
+export function runRoutes(): Route[] {
+  const runs = new RunCache();
+  const route = (
+    path: string,
+    summary: string,
+    query: z.ZodObject | undefined,
+    handle: (call: Call, run: string) => unknown,
+  ): Route => ({
+    method: "GET",
+    path: `/v1/runs${path}`,
+    summary,
+    roles: ["auditor"],
+    query,
+    response: z.record(z.string(), z.unknown()),
+    handle(call) {
+      if (!call.caller.streams.includes(everyStream))
+        throw forbidden("Runs need an auditor's token for every stream (--stream '*').");
+      return handle(call, (call.request.params as { run?: string }).run ?? "");
+    },
+  });
+  return [
+    route("", "List the runs, oldest first.", undefined, async ({ service }) => ({
+      runs: await listRuns(service.authority.log),
+    })),
+    route("/:run", "A run's report, as far as it has come.", undefined, async ({ service }, id) =>
+      reportOf(id, (await runs.get(service.authority.log, id)).run.board),
+    ),
+    route(
+      "/:run/outcomes",
+      "A page of one cell's outcomes, or of those that were not correct.",
+      listQuery,
+      async (call, id) => {
+        const { cell, failed = false, after = 0 } = parse(listQuery, queryOf(call, listQuery), "this request");
+        return (await runs.get(call.service.authority.log, id)).outcomes(cell, failed, after);
+      },
+    ),
+    route(
+      "/:run/episode",
+      "One episode in one cell, with its requests, replies and memories.",
+      oneQuery,
+      async (call, id): Promise<EpisodeDetail> => {
+        const { cell, episode } = parse(oneQuery, queryOf(call, oneQuery), "this request");
+        const indexed = await runs.get(call.service.authority.log, id);
+        return episodeDetail(indexed.run, await indexed.outcome(cell, episode));
+      },
+    ),
+  ];
+}

@@ -1,0 +1,58 @@
+/** `diff` for a service. It takes seconds on a large stream, so that runs on another thread while checks go on. */
+import { once } from "node:events";
+import { Worker } from "node:worker_threads";
+import { Semaphore } from "../../processors/concurrency.ts";
+import { diff, type Side } from "../../projections/ledger/diff/diff.ts";
+import type { SavedState } from "../../projections/ledger/state.ts";
+import type { Moment } from "../../projections/ledger/store/grant-rows.ts";
+import { ResidualAuthError } from "../../schemas/errors.ts";
+import { errorOfProblem, type Problem } from "../../schemas/http-problem.ts";
+import type { Comparison } from "../../schemas/ledger/diff.ts";
+
+/** With fewer grants on both sides together, a diff ends sooner than a thread starts. */
+const grantsForThread = 5_000;
+const maxWaiting = 16;
+
+export interface ThreadInput {
+  /** One, where both sides are checkpoints of the same stream. */
+  states: SavedState[];
+  moments: [Moment, Moment];
+}
+export type ThreadOutput = { comparison: Comparison } | { problem: Problem };
+
+async function onThread(left: Side, right: Side, signal: AbortSignal): Promise<Comparison> {
+  signal.throwIfAborted();
+  const workerData: ThreadInput = {
+    states: [...new Set([left.state, right.state])].map((state) => state.save()),
+    moments: [left.moment, right.moment],
+  };
+  const thread = new Worker(new URL("./diff-thread.js", import.meta.url), { workerData });
+  try {
+    const [output] = (await once(thread, "message", { signal })) as [ThreadOutput];
+    if ("comparison" in output) return output.comparison;
+    throw errorOfProblem(output.problem.status, output.problem);
+  } catch (error) {
+    throw signal.aborted ? signal.reason : error;
+  } finally {
+    await thread.terminate();
+  }
+}
+
+export class DiffRunner {
+  /** One thread at a time, since each holds its own copy of the streams. */
+  private readonly lock = new Semaphore();
+  private waiting = 0;
+
+  async compare(left: Side, right: Side, signal: AbortSignal): Promise<Comparison> {
+    if (left.state.grants.rows.length + right.state.grants.rows.length < grantsForThread) return diff(left, right);
+    if (this.waiting === maxWaiting) {
+      throw new ResidualAuthError("RATE_LIMITED", `${maxWaiting} large diffs are waiting already. Try again shortly.`);
+    }
+    this.waiting++;
+    try {
+      return await this.lock.run(() => onThread(left, right, signal));
+    } finally {
+      this.waiting--;
+    }
+  }
+}

@@ -1,0 +1,109 @@
+/** Checks and projections. */
+import { z } from "zod";
+import type { QuestionName } from "../../../processors/ledger/backend.ts";
+import { identifier } from "../../../schemas/ledger/fields.ts";
+import type { Query } from "../../../schemas/ledger/query.ts";
+import { decisionSchema } from "../../../schemas/ledger/verdict.ts";
+import * as views from "../../../schemas/ledger/views.ts";
+import { limits } from "../../../schemas/limits.ts";
+import { type Role, requireOwnName, tokenRoles } from "../../identity/caller.ts";
+import { charge, fieldsOf, queryOf, type Route } from "../route.ts";
+import { checkQuery, need, page, when } from "./request-schemas.ts";
+
+const checksBody = z.strictObject({ queries: z.array(checkQuery).max(limits.batchEvents) });
+
+function question(
+  name: QuestionName,
+  summary: string,
+  fields: z.ZodRawShape,
+  response: z.ZodType,
+  roles: Role[] = ["auditor"],
+): Route {
+  const query = z.object({ ...when, ...fields });
+  return {
+    method: "GET",
+    path: `/v1/streams/:stream/${name}`,
+    summary,
+    roles,
+    query,
+    response,
+    async handle(call) {
+      const asked = queryOf(call, query);
+      requireOwnName(call.caller, asked.actor);
+      if ("limit" in fields && typeof asked.limit !== "string")
+        asked.limit = Math.min(Number(asked.limit ?? Infinity), limits.pageItems);
+      // A principal is not told the names of others, however like its own.
+      if (name === "what" && call.caller.role === "principal")
+        return (await call.service.authority.fresh(call.stream)).reader.what(asked as never, { suggest: false });
+      return call.service.authority.ask(call.stream, name, asked as never);
+    },
+  };
+}
+
+export const queryRoutes: Route[] = [
+  {
+    method: "POST",
+    path: "/v1/streams/:stream/check",
+    summary: "Whether an actor may do something. It sees every append that was acknowledged before it began.",
+    roles: tokenRoles,
+    body: checkQuery,
+    response: decisionSchema,
+    async handle({ service: { authority, metrics }, stream, caller, body }) {
+      const started = performance.now();
+      requireOwnName(caller, (body as Query | null)?.actor);
+      const decision = (await authority.fresh(stream)).reader.check(body as Query);
+      metrics.decided(decision);
+      metrics.checkSeconds.observe((performance.now() - started) / 1000);
+      return decision;
+    },
+  },
+  {
+    method: "POST",
+    path: "/v1/streams/:stream/checks",
+    summary: "Several checks against one state.",
+    roles: tokenRoles,
+    body: checksBody,
+    response: z.object({ decisions: z.array(decisionSchema) }),
+    async handle(call) {
+      const { authority, metrics } = call.service;
+      const timed = metrics.checkSeconds.startTimer();
+      const queries = fieldsOf(call.body, checksBody).queries as Query[];
+      for (const query of Array.isArray(queries) ? queries : []) requireOwnName(call.caller, query?.actor);
+      const decisions = await authority.checks(call.stream, queries);
+      charge(call, decisions.length);
+      for (const decision of decisions) metrics.decided(decision);
+      timed();
+      return { decisions };
+    },
+  },
+  question("ledger", "Every grant issued so far, with its parent and state.", page, views.ledgerViewSchema),
+  question(
+    "graph",
+    "The edges at each coordinate.",
+    { ...page, closure: z.boolean().optional() },
+    views.graphViewSchema,
+  ),
+  question(
+    "residual",
+    "The live grants and their digest, scoped to a query if one is given.",
+    { ...page, ...z.object({ actor: identifier, ...need }).partial().shape },
+    views.residualViewSchema,
+  ),
+  question(
+    "lineage",
+    "A bounded neighbourhood of the grants, each with its whole chain.",
+    Object.fromEntries(
+      ["search", "principal", "resource", "under", "including"].map((name) => [name, identifier.optional()]),
+    ),
+    views.lineageViewSchema,
+  ),
+  question("who", "Who may do this.", need, views.whoViewSchema),
+  question(
+    "what",
+    "What an actor may do.",
+    { actor: identifier, pending: z.boolean().optional() },
+    views.whatViewSchema,
+    ["auditor", "principal"],
+  ),
+  question("impact", "What revoking a grant would change.", { grant_id: identifier }, views.impactViewSchema),
+];

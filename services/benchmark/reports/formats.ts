@@ -1,0 +1,62 @@
+import type { Report } from "../../../schemas/benchmark/report.ts";
+import { printable } from "../../../schemas/errors.ts";
+import { csvLine } from "../../../schemas/files/csv.ts";
+import { notesOf, tablesOf } from "./tables.ts";
+
+/** One row for each cell. Scores are flattened, as in `memory_strict_pairs`. */
+function csv(report: Report): string {
+  const rows = report.cells.map(
+    ({ interval: [interval_low, interval_high], scores, memory_pairs: _derived, ...cell }): Record<string, unknown> => {
+      const flat = Object.entries(scores).flatMap(([name, score]) =>
+        Object.entries(score).map(([part, value]) => [`${name}_${part}`, value]),
+      );
+      return { run: report.run, ...cell, interval_low, interval_high, ...Object.fromEntries(flat) };
+    },
+  );
+  const head = [...new Set(rows.flatMap((row) => Object.keys(row)))];
+  return [head, ...rows.map((row) => head.map((column) => row[column]))].map(csvLine).join("\n");
+}
+
+function markdown(report: Report): string {
+  const text = (raw: string): string => printable(raw).replace(/[\\`*_[\]<|&~$]/g, "\\$&");
+  const row = (cells: string[]): string => `| ${cells.map(text).join(" | ")} |`;
+  const tables = tablesOf(report).map(({ title, head, rows }) =>
+    [`## ${title}\n`, row(head), row(head.map(() => "---")), ...rows.map(row)].join("\n"),
+  );
+  return [...notesOf(report).map(text), ...tables].join("\n\n");
+}
+
+const latexWords: Record<string, string> = {
+  "\\": "textbackslash",
+  "~": "textasciitilde",
+  "^": "textasciicircum",
+  "<": "textless",
+  ">": "textgreater",
+  "|": "textbar",
+};
+
+/** It needs the booktabs package. */
+function latex(report: Report): string {
+  const text = (raw: string): string =>
+    printable(raw).replace(/[\\~^<>|&%$#_{}]/g, (char) => (latexWords[char] ? `\\${latexWords[char]}{}` : `\\${char}`));
+  const row = (cells: string[]): string => `${cells.map(text).join(" & ")} \\\\`;
+  const tables = tablesOf(report).map(({ title, head, rows }) =>
+    [
+      `\\begin{table}\\centering\\small\\caption{${text(title)}}`,
+      `\\begin{tabular}{${"l".repeat(head.length)}}\\toprule`,
+      `${row(head)} \\midrule`,
+      ...rows.map(row),
+      "\\bottomrule\\end{tabular}\\end{table}",
+    ].join("\n"),
+  );
+  return [...notesOf(report).map((note) => `% ${printable(note)}`), ...tables].join("\n");
+}
+
+export const reportFormats: Record<string, (report: Report) => string | Promise<string>> = {
+  json: (report) => JSON.stringify(report),
+  csv,
+  markdown,
+  md: markdown,
+  latex,
+  html: async (report) => (await import("./html.ts")).reportHtml(report),
+};

@@ -1,0 +1,89 @@
+import { AgentRegistry } from "../../../../processors/benchmark/agents/agent-registry.ts";
+import { Run } from "../../../../processors/benchmark/runs/run.ts";
+import { regrade } from "../../../../processors/benchmark/runs/work.ts";
+import { listRuns } from "../../../../processors/benchmark/stream-names.ts";
+import type { Log } from "../../../../processors/log/port.ts";
+import { reportOf } from "../../../../projections/benchmark/report/report.ts";
+import type { Report } from "../../../../schemas/benchmark/report.ts";
+import { lookUp } from "../../../../schemas/did-you-mean.ts";
+import { printable } from "../../../../schemas/errors.ts";
+import { reportFormats } from "../../../benchmark/reports/formats.ts";
+import { notesOf, tablesOf } from "../../../benchmark/reports/tables.ts";
+import type { Exit, Globals } from "../../context.ts";
+import { colour, print, table } from "../../output.ts";
+import { withRunLog } from "../run-log.ts";
+
+export type ReportFlags = Globals & { format?: string };
+
+/** A run's episodes are many and small, and each is needed once. */
+export const episodesInMemory = { maxStreams: 512 };
+
+export async function printReport(
+  { json, format = json ? "json" : "table" }: ReportFlags,
+  report: Report,
+): Promise<void> {
+  if (format !== "table") return print(await lookUp(reportFormats, format, "format")(report));
+  const tables = tablesOf(report).flatMap(({ title, head, rows }) => [colour.bold(title), ...table(head, rows), ""]);
+  await print([...tables, ...notesOf(report).map(printable)]);
+}
+
+export async function openRun(log: Log, id: string): Promise<Run> {
+  if (id !== "last") return (await Run.open(log, id)).sync();
+  // Ids tell the second, and plans the millisecond.
+  const ids = await listRuns(log);
+  const second = (run: string): string => run.slice(0, run.lastIndexOf("-"));
+  const latest = await Promise.all(
+    ids.filter((run) => second(run) === second(ids.at(-1) ?? "")).map((run) => Run.open(log, run)),
+  );
+  return (
+    latest.sort((a, b) => a.plan.created.localeCompare(b.plan.created)).at(-1) ?? (await Run.open(log, id))
+  ).sync();
+}
+
+export async function report(flags: ReportFlags, id: string): Exit {
+  const run = await withRunLog(flags, ({ log }) => openRun(log, id));
+  await printReport(flags, reportOf(run.id, run.board));
+  return 0;
+}
+
+export function regradeRun(flags: ReportFlags, id: string): Exit {
+  return withRunLog<0>(
+    flags,
+    async ({ backend, log }) => {
+      const run = await openRun(log, id);
+      await printReport(
+        flags,
+        reportOf(run.id, await regrade(run, backend, new AgentRegistry({ concurrency: 1, timeoutMs: 0, retries: 0 }))),
+      );
+      return 0;
+    },
+    episodesInMemory,
+  );
+}
+
+export function runs(flags: Globals): Exit {
+  return withRunLog<0>(flags, async ({ log }) => {
+    const rows: { run: string; study: string | null; agents: string[]; outcomes: number; outcomes_planned: number }[] =
+      [];
+    for (const id of await listRuns(log)) {
+      const { plan, board } = await openRun(log, id);
+      rows.push({
+        run: id,
+        study: plan.study,
+        agents: plan.agents.map(({ name }) => name),
+        outcomes: board.settled,
+        outcomes_planned: board.total,
+      });
+    }
+    const cells = rows.map((row) => [
+      row.run,
+      row.study,
+      row.agents.join(", "),
+      `${row.outcomes}/${row.outcomes_planned}`,
+    ]);
+    await print(
+      flags.json ? rows.map((row) => JSON.stringify(row)) : table(["run", "study", "agents", "outcomes"], cells),
+    );
+    return 0;
+  });
+}

@@ -1,0 +1,87 @@
+import { hash, timingSafeEqual } from "node:crypto";
+import { decodeJwt } from "jose";
+import QuickLRU from "quick-lru";
+import { hasCode, messageOf, ResidualAuthError } from "../../schemas/errors.ts";
+import { type Caller, everyStream, expired } from "./caller.ts";
+import type { KeyRing } from "./keys.ts";
+import { ownIssuer, verifyOwn } from "./tokens.ts";
+
+const maxSessions = 20_000;
+/** A provider may withdraw a key, so even a known token is verified again this often. */
+const recheckMs = 60_000;
+
+/** A verified token, and what it has spent of its rate. */
+export interface Session extends Caller {
+  verifiedUntilMs: number;
+  credit: number;
+  creditAtMs: number;
+  channels: number;
+}
+
+const refused = (why: string): ResidualAuthError => new ResidualAuthError("UNAUTHENTICATED", why);
+
+/** Tells who is calling. A signature costs a hundred checks, so verified tokens are remembered. */
+export class Authenticator {
+  readonly ring: KeyRing;
+  private readonly adminHash: Buffer;
+  private readonly oidc: ((token: string) => Promise<Caller>) | null;
+  private readonly byHeader = new QuickLRU<string, Session>({ maxSize: maxSessions });
+  /** One token can be spelt in several headers, and all must draw on one rate. */
+  private readonly byContent = new QuickLRU<string, Session>({ maxSize: maxSessions });
+  private keysSeen = "";
+
+  constructor(ring: KeyRing, adminToken: string, oidc: Authenticator["oidc"]) {
+    this.ring = ring;
+    this.adminHash = hash("sha256", adminToken, "buffer");
+    this.oidc = oidc;
+  }
+
+  known(header: string | undefined, nowMs: number): Session | undefined {
+    const session = header === undefined ? undefined : this.byHeader.get(header);
+    return session && nowMs < session.verifiedUntilMs ? session : undefined;
+  }
+
+  async admit(header: string | undefined): Promise<Session> {
+    const token = /^Bearer +(\S.*?) *$/i.exec(header ?? "")?.[1];
+    if (header === undefined || token === undefined) throw refused("Send a token, as Authorization: Bearer TOKEN.");
+    const isAdmin = timingSafeEqual(hash("sha256", token, "buffer"), this.adminHash);
+    const caller: Caller = isAdmin
+      ? { principal: null, role: "administrator", streams: [everyStream], expiresMs: Infinity }
+      : await this.verify(token);
+    const content = isAdmin ? "" : token.slice(0, token.lastIndexOf("."));
+    const session = this.byContent.get(content) ?? {
+      ...caller,
+      verifiedUntilMs: 0,
+      credit: Infinity,
+      creditAtMs: Date.now(),
+      channels: 0,
+    };
+    session.verifiedUntilMs = Math.min(caller.expiresMs, Date.now() + recheckMs);
+    this.byHeader.set(header, session);
+    this.byContent.set(content, session);
+    return session;
+  }
+
+  /** Takes in a rotation. It throws when the key file cannot be read, and then no token of ours is accepted. */
+  reloadKeys(): void {
+    try {
+      this.ring.reload();
+    } finally {
+      const seen = this.ring.keys.map(({ kid }) => kid).join();
+      if (seen !== this.keysSeen) this.byHeader.clear();
+      this.keysSeen = seen;
+    }
+  }
+
+  private async verify(token: string): Promise<Caller> {
+    try {
+      if (decodeJwt(token).iss !== ownIssuer && this.oidc) return await this.oidc(token);
+      this.reloadKeys();
+      return await verifyOwn(this.ring, token);
+    } catch (error) {
+      if (hasCode(error, "UNAVAILABLE", "DAMAGED", "UNAUTHENTICATED")) throw error;
+      if ((error as { code?: string }).code === "ERR_JWT_EXPIRED") throw expired();
+      throw refused(`The token is not accepted: ${messageOf(error).replace(/\.$/, "")}.`);
+    }
+  }
+}

@@ -1,0 +1,103 @@
+/** `residualauth mcp`: an agent's own authority, as tools. Each acts in one principal's name, which no argument can change. */
+import { randomUUID } from "node:crypto";
+import { McpServer } from "@modelcontextprotocol/sdk/server/mcp.js";
+import type { CallToolResult } from "@modelcontextprotocol/sdk/types.js";
+import { z } from "zod";
+import type { Stream } from "../../processors/ledger/stream/stream.ts";
+import { cutShortText } from "../../processors/ledger/stream/ttl.ts";
+import { must } from "../../schemas/errors.ts";
+import { privilege } from "../../schemas/ledger/fields.ts";
+import { explainReasons, type Verdict } from "../../schemas/ledger/verdict.ts";
+import { version } from "../version.ts";
+
+const resource = z.string().describe('Such as "docs/plan", or "docs/*" for all under docs/.');
+const purpose = z.string().nullish();
+const need = z.strictObject({
+  action: z.string().describe("Such as read_doc or edit_doc, or a privilege's name."),
+  resource,
+  purpose,
+});
+const delegation = z.strictObject({
+  subject: z.string().describe("Who gets the grant."),
+  privilege,
+  resource,
+  purpose,
+  ttl: z
+    .union([z.string(), z.number()])
+    .optional()
+    .describe(
+      'How long it lasts, such as "15m"; on a logical stream, in ticks. It never outlasts your own grant: the result has the real end.',
+    ),
+  valid_until: z.union([z.string(), z.number()]).optional(),
+  delegable: z.boolean().optional().describe("Whether the subject may pass it on."),
+  grant_id: z.string().optional(),
+});
+
+function result(value: Record<string, unknown>, isError = false): CallToolResult {
+  return { content: [{ type: "text", text: JSON.stringify(value) }], structuredContent: value, isError };
+}
+
+const recorded = (grant_id: string, verdict: Verdict): CallToolResult =>
+  result({ grant_id, ...verdict }, verdict.outcome !== "accepted");
+
+export function authorityTools(stream: Stream, actor: string): McpServer {
+  const server = new McpServer(
+    { name: "residualauth", version },
+    {
+      instructions: `You are ${actor}. Grants can end at any moment, so check just before you act rather than rely on what you remember.`,
+    },
+  );
+  const annotations = { readOnlyHint: true };
+  server.registerTool(
+    "authz_check",
+    { description: "Whether you may do this right now.", inputSchema: need, annotations },
+    async (asked) => result(await stream.check({ ...asked, actor })),
+  );
+  server.registerTool(
+    "authz_explain",
+    {
+      description: "Why you may or may not do this: the chain of grants behind it, or what ended or is missing.",
+      inputSchema: need,
+      annotations,
+    },
+    async (asked) => {
+      const decision = await stream.check({ ...asked, actor });
+      if (!decision.allowed) return result({ ...decision, explanation: explainReasons(decision.reasons) });
+      const chain = `Your authority comes through ${decision.path.join(" -> ")}.`;
+      return result({ ...decision, explanation: decision.path.length === 0 ? "You are the owner." : chain });
+    },
+  );
+  server.registerTool(
+    "authz_list",
+    { description: "The grants that you hold right now.", inputSchema: z.strictObject({}), annotations },
+    async () => {
+      // On a log of its own the process may see every name, but the agent may not.
+      const { similar: _similar, ...held } = await stream.what({ actor });
+      return result(held);
+    },
+  );
+  server.registerTool(
+    "authz_delegate",
+    {
+      description: "Pass on part of your own authority. Give no more, and for no longer, than the task needs.",
+      inputSchema: delegation,
+    },
+    async ({ grant_id = randomUUID(), ...terms }) => {
+      // Asked first, so that nothing can fail once the grant is recorded.
+      const { clock } = (await stream.info()).policy;
+      const verdict = await stream.grant({ ...terms, grant_id, issuer: actor });
+      if (!verdict.cut_short) return recorded(grant_id, verdict);
+      return recorded(grant_id, { ...verdict, message: cutShortText(must(verdict.valid_until), clock) });
+    },
+  );
+  server.registerTool(
+    "authz_revoke",
+    {
+      description: "End a grant that you issued.",
+      inputSchema: z.strictObject({ grant_id: z.string() }),
+      annotations: { destructiveHint: true },
+    },
+    async ({ grant_id }) => recorded(grant_id, await stream.revoke({ grant_id, by: actor })),
+  );
+  return server;
+}
