@@ -15,7 +15,7 @@ export interface ApiOptions {
   slowReaderMs: number;
   /** How clients reach the service, when a proxy stands between. */
   publicUrl?: string;
-  authzen: { stream?: string; subject: string; resource: string };
+  authzen: { stream?: string; subject: string; resource: string; subjectTypes?: string[] };
 }
 
 export interface Service {

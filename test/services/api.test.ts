@@ -65,6 +65,14 @@ const table = [
   ...["", s].flatMap((prefix) =>
     ["evaluation", "evaluations"].map((end) => ["POST", `${prefix}/access/v1/${end}`, evaluation, all]),
   ),
+  ...["", s].flatMap((prefix) =>
+    Object.entries({ subject: "auditor", resource: "principal auditor", action: all }).map(([end, roles]) => [
+      "POST",
+      `${prefix}/access/v1/search/${end}`,
+      evaluation,
+      roles,
+    ]),
+  ),
   ["POST", "/v1/diff", { left: { stream: "acme", at: 1 }, right: { stream: "acme" } }, "auditor"],
   ["POST", `${s}/certificate`, mayEdit("agent", { nonce: "n" }), all],
   ["GET", `${s}/head`, undefined, "auditor"],

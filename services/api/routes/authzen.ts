@@ -1,21 +1,17 @@
-/** OpenID AuthZEN Authorization API 1.0: evaluation, evaluations and discovery. Unknown fields are ignored, as it asks. */
+/** OpenID AuthZEN Authorization API 1.0: evaluation, evaluations, search and discovery. Unknown fields are ignored, as it asks. */
+
 import { z } from "zod";
 import type { LedgerQueries } from "../../../projections/ledger/views/reader.ts";
-import { badInput, hasCode } from "../../../schemas/errors.ts";
+import { hasCode } from "../../../schemas/errors.ts";
 import { problemOf } from "../../../schemas/http-problem.ts";
 import { parseStreamName } from "../../../schemas/ledger/names.ts";
 import { limits } from "../../../schemas/limits.ts";
 import { isObject, parse } from "../../../schemas/parse.ts";
-import { everyStream, requireOwnName, requireStream, tokenRoles } from "../../identity/caller.ts";
+import { requireOwnName, tokenRoles } from "../../identity/caller.ts";
 import { type Call, charge, type Route } from "../route.ts";
+import { checkOf, evaluation, projectionFor } from "./authzen-request.ts";
+import { searchRoutes } from "./authzen-search.ts";
 
-const entity = z.object({ type: z.string(), id: z.string() });
-const evaluation = z.object({
-  subject: entity,
-  action: z.object({ name: z.string(), properties: z.object({ purpose: z.string().optional() }).optional() }),
-  resource: entity,
-  context: z.object({ purpose: z.string().optional() }).optional(),
-});
 const semantics = { execute_all: null, deny_on_first_deny: false, permit_on_first_permit: true };
 const batch = z.looseObject({
   evaluations: z.array(z.record(z.string(), z.unknown())).max(limits.batchEvents).default([]),
@@ -26,43 +22,18 @@ const batch = z.looseObject({
 const result = z.object({ decision: z.boolean(), context: z.record(z.string(), z.unknown()).optional() });
 type Result = z.infer<typeof result>;
 
-/** A gateway that knows only the standard paths is served the configured stream, or the only one its token has. */
-async function readerFor(call: Call): Promise<LedgerQueries> {
-  const { service, caller, request } = call;
-  if (!/^application\/json/i.test(request.headers["content-type"] ?? ""))
-    throw badInput("The Content-Type must be application/json.");
-  const [only, ...more] = caller.streams;
-  const stream =
-    call.stream || service.options.authzen.stream || (more.length === 0 && only !== everyStream ? only : undefined);
-  if (!stream)
-    throw badInput(
-      "Name the stream: use /v1/streams/{stream}/access/v1/…, a token for one stream, or --authzen-stream.",
-    );
-  requireStream(caller, stream);
-  return (await service.authority.fresh(stream)).reader;
-}
-
 /** `context.time` is not used: a gateway does not set the clock. */
 function evaluate({ service, caller }: Call, reader: LedgerQueries, input: unknown): Result {
-  const { subject, action, resource, context } = parse(evaluation, input, "an evaluation");
-  const named = (template: string, parts: z.infer<typeof entity>): string =>
-    template.replace(/\{(type|id)\}/g, (_, part: "type" | "id") => parts[part]);
-  const actor = named(service.options.authzen.subject, subject);
-  requireOwnName(caller, actor);
-  const purpose = context?.purpose ?? action.properties?.purpose;
-  const decision = reader.check({
-    actor,
-    action: action.name,
-    resource: named(service.options.authzen.resource, resource),
-    purpose,
-  });
+  const query = checkOf(service.options.authzen, parse(evaluation, input, "an evaluation"));
+  requireOwnName(caller, query.actor);
+  const decision = reader.check(query);
   service.metrics.decided(decision);
   const { allowed, ...why } = decision;
   return { decision: allowed, context: why };
 }
 
 async function evaluateMany(call: Call): Promise<Result | { evaluations: Result[] }> {
-  const reader = await readerFor(call);
+  const reader = (await projectionFor(call)).reader;
   const { evaluations, options, ...defaults } = parse(batch, call.body, "a request");
   if (evaluations.length === 0) return evaluate(call, reader, defaults);
   charge(call, evaluations.length);
@@ -92,7 +63,7 @@ function routesUnder(prefix: string): Route[] {
       summary: "AuthZEN: one evaluation.",
       body: evaluation,
       response: result,
-      handle: async (call) => evaluate(call, await readerFor(call), call.body),
+      handle: async (call) => evaluate(call, (await projectionFor(call)).reader, call.body),
     },
     {
       ...shared,
@@ -102,6 +73,7 @@ function routesUnder(prefix: string): Route[] {
       response: z.union([z.object({ evaluations: z.array(result) }), result]),
       handle: evaluateMany,
     },
+    ...searchRoutes(prefix),
     {
       method: "GET",
       path: `/.well-known/authzen-configuration${prefix}`,
@@ -111,6 +83,9 @@ function routesUnder(prefix: string): Route[] {
         policy_decision_point: z.string(),
         access_evaluation_endpoint: z.string(),
         access_evaluations_endpoint: z.string(),
+        search_subject_endpoint: z.string(),
+        search_resource_endpoint: z.string(),
+        search_action_endpoint: z.string(),
       }),
       handle({ service, request, stream }) {
         const origin = service.options.publicUrl ?? `${request.protocol}://${request.host}`;
@@ -120,6 +95,9 @@ function routesUnder(prefix: string): Route[] {
           policy_decision_point: point,
           access_evaluation_endpoint: endpoint,
           access_evaluations_endpoint: `${endpoint}s`,
+          search_subject_endpoint: `${point}/access/v1/search/subject`,
+          search_resource_endpoint: `${point}/access/v1/search/resource`,
+          search_action_endpoint: `${point}/access/v1/search/action`,
         };
       },
     },

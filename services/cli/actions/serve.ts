@@ -26,6 +26,7 @@ interface Flags extends Globals, Pick<ServeOptions, "port" | "host" | "rateLimit
   authzenStream?: string;
   authzenSubject: string;
   authzenResource: string;
+  authzenSubjectTypes?: string[];
 }
 
 function requireStreamNames(flag: string, names: readonly string[]): void {
@@ -82,6 +83,7 @@ export async function serveLog(flags: Flags): Exit {
       stream: authzenStream,
       subject: template("authzen-subject", flags.authzenSubject),
       resource: template("authzen-resource", flags.authzenResource),
+      subjectTypes: flags.authzenSubjectTypes,
     },
   };
   const running = await serve(options, process.env);

@@ -36,6 +36,7 @@ export function serviceCommands(program: Command, loadOutcomeRows: () => Promise
     .option("--oidc-streams <names>", "the streams of a token that names none", names)
     .option("--authzen-stream <name>", "the stream behind /access/v1")
     .option("--authzen-subject <template>", "the principal of an AuthZEN subject, from {type} and {id}", "{id}")
+    .option("--authzen-subject-types <types>", "the types that a search knows (default: user,agent,identity)", names)
     .option("--authzen-resource <template>", "the resource of an AuthZEN resource, from {type} and {id}", "{id}")
     .addOption(
       choice("--log-level <level>", "debug logs every request", ["debug", "info", "warn", "error", "silent"]).default(
