@@ -5,6 +5,7 @@ import { badInput, quote } from "../../schemas/errors.ts";
 import { isObject, unknownField } from "../../schemas/parse.ts";
 import type { Authenticator, Session } from "../identity/authenticator.ts";
 import type { Role } from "../identity/caller.ts";
+import type { SignIn } from "../identity/sign-in.ts";
 import type { AuthorityMetrics } from "../metrics/authority.ts";
 import type { DiffRunner } from "./diff-runner.ts";
 
@@ -21,6 +22,7 @@ export interface ApiOptions {
 export interface Service {
   authority: Authority;
   authenticator: Authenticator;
+  signIn: SignIn;
   metrics: AuthorityMetrics;
   diffRunner: DiffRunner;
   options: ApiOptions;

@@ -1,4 +1,5 @@
 /** Wires a service together, starts it and stops it. */
+
 import { setMaxListeners } from "node:events";
 import { readFileSync } from "node:fs";
 import type { AddressInfo } from "node:net";
@@ -12,6 +13,7 @@ import { Authenticator } from "../identity/authenticator.ts";
 import { KeyRing } from "../identity/keys.ts";
 import { type OidcOptions, oidcVerifier } from "../identity/oidc.ts";
 import { adminToken } from "../identity/secrets.ts";
+import { SignIn } from "../identity/sign-in.ts";
 import { AuthorityMetrics } from "../metrics/authority.ts";
 import { buildApp } from "./app.ts";
 import { DiffRunner } from "./diff-runner.ts";
@@ -26,7 +28,7 @@ export interface ServeOptions extends ApiOptions {
   host: string;
   port: number;
   tls?: { cert: string; key: string };
-  oidc?: OidcOptions;
+  oidc?: OidcOptions[];
   logLevel: string;
   maxStreams?: number;
 }
@@ -40,8 +42,10 @@ export interface Running {
 export async function serve(options: ServeOptions, env: NodeJS.ProcessEnv): Promise<Running> {
   const logger = pino({ level: options.logLevel, base: undefined }, process.stderr);
   const tls = options.tls && { cert: readFileSync(options.tls.cert), key: readFileSync(options.tls.key) };
-  const onProviderFault = (cause: string): void => logger.warn({ cause }, "the identity provider's keys cannot be had");
-  const oidc = options.oidc ? oidcVerifier(options.oidc, onProviderFault) : null;
+  const onProviderFault = (cause: string, issuer: string): void =>
+    logger.warn({ cause, issuer }, "the identity provider's keys cannot be had");
+  const providers = options.oidc ?? [];
+  const oidc = providers.length > 0 ? oidcVerifier(providers, onProviderFault) : null;
   const log = await openLog(options.log);
   const registry = new Registry();
   const metrics = new AuthorityMetrics(registry);
@@ -65,7 +69,15 @@ export async function serve(options: ServeOptions, env: NodeJS.ProcessEnv): Prom
       ),
     );
     const app = buildApp(
-      { authority, authenticator, metrics, diffRunner: new DiffRunner(), options, closing: closing.signal },
+      {
+        authority,
+        authenticator,
+        signIn: new SignIn(providers),
+        metrics,
+        diffRunner: new DiffRunner(),
+        options,
+        closing: closing.signal,
+      },
       allRoutes(registry, ready),
       logger,
       tls,
@@ -83,7 +95,7 @@ export async function serve(options: ServeOptions, env: NodeJS.ProcessEnv): Prom
     const url = `${tls ? "https" : "http"}://${host}:${(app.server.address() as AddressInfo).port}`;
     logger.info({ url, log: log.name, admin_token_file: admin.path }, "started");
     if (admin.token.length < 24) logger.warn("the administrator's token is short enough to guess");
-    if (options.oidc && options.oidc.prefix === undefined)
+    if (providers.some(({ prefix }) => prefix === undefined))
       logger.warn("without --oidc-prefix, whoever the identity provider calls by an owner's name is that owner");
     if (!tls && !/^(127\.|localhost$|::1$)/.test(options.host))
       logger.warn("tokens cross the network in the clear, unless a proxy adds TLS");

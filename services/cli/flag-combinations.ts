@@ -46,6 +46,11 @@ const rules: Record<string, Rule[]> = {
       "--oidc-audience --oidc-jwks --oidc-principal-claim --oidc-prefix --oidc-streams --oidc-accept-id-tokens",
       "--oidc-issuer",
     ),
+    needs("--oidc-role-claim --oidc-streams-claim --oidc-client-id", "--oidc-issuer"),
+    needs("--oidc-roles", "--oidc-role-claim"),
+    needs("--oidc-streams-prefix", "--oidc-streams-claim"),
+    needs("--oidc-scope", "--oidc-client-id"),
+    excludes("--oidc-issuer", "--oidc-config"),
   ],
   episodes: [excludes("--split --depth --fan-out --redundancy", "--from-stream"), topology],
   run: [

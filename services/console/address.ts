@@ -42,9 +42,18 @@ export const session = {
     return sessionStorage.getItem("token");
   },
   set token(token: string | null) {
+    sessionStorage.removeItem("renewal");
+    sessionStorage.setItem("id", String(Math.random()));
     if (token === null) sessionStorage.removeItem("token");
     else sessionStorage.setItem("token", token);
     amend({ token: undefined });
+  },
+  /** It changes at each sign-in and sign-out, and not when the token is renewed. */
+  get id(): string | null {
+    return sessionStorage.getItem("id");
+  },
+  renew(token: string): void {
+    sessionStorage.setItem("token", token);
   },
 };
 

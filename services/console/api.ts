@@ -1,7 +1,9 @@
 /** The public API, with the signed-in token. Paths are relative, so the console works behind a proxy's prefix. */
+
 import { createParser } from "eventsource-parser";
 import { useEffect, useState } from "preact/hooks";
 import { queryText, session } from "./address.ts";
+import { renewIfDue } from "./sign-in.ts";
 
 const reconnectMs = 1_500;
 
@@ -15,7 +17,12 @@ export class Refusal extends Error {
   }
 }
 
+/** One renewal at a time, since a refresh token may be good for one use. */
+let renewing = Promise.resolve();
+
 async function send(path: string, body?: object, signal?: AbortSignal): Promise<Response> {
+  renewing = renewing.then(renewIfDue);
+  await renewing;
   const headers = { authorization: `Bearer ${session.token}`, "content-type": "application/json" };
   const response = await fetch(`v1/${path}`, {
     method: body ? "POST" : "GET",
@@ -59,7 +66,7 @@ export function useLoaded<T>(key: unknown, load: ((signal: AbortSignal) => Promi
       },
     );
     return () => stop.abort();
-  }, [JSON.stringify(key), load === null, tries, session.token]);
+  }, [JSON.stringify(key), load === null, tries, session.id]);
   return loaded;
 }
 
@@ -98,7 +105,7 @@ export function useLiveHead(stream: string, start: number): { head: number; conn
       }
     })();
     return () => stop.abort();
-  }, [stream, session.token]);
+  }, [stream, session.id]);
   return { head, connected };
 }
 

@@ -1,3 +1,6 @@
+import { useState } from "preact/hooks";
+import type { SignInProvider } from "../identity/sign-in.ts";
+import { beginSignIn, finishSignIn } from "./sign-in.ts";
 import "./strict.ts";
 import { type JSX, render } from "preact";
 import { type Address, href, session, useAddress } from "./address.ts";
@@ -14,13 +17,26 @@ const views = new Map<string, (address: Address) => JSX.Element>(
 );
 const sections = { streams: "Streams", compare: "Compare", runs: "Runs" };
 
-function SignIn(): JSX.Element {
+const causeOf = (error: Error & { error?: string; error_description?: string }): string =>
+  `The sign-in failed: ${error.error_description ?? error.error ?? error.message}`;
+
+function SignIn({ failure }: { failure: string | null }): JSX.Element {
+  const [fault, setFault] = useState(failure);
+  const providers = useApi<{ providers: SignInProvider[] }>("sign-in").data?.providers ?? [];
   const signIn = ({ token }: Record<string, string | undefined>): void => {
     session.token = token ?? null;
   };
   return (
     <section class="card">
       <h1>Sign in</h1>
+      {fault && <p role="alert">{fault}</p>}
+      {providers.map((provider) => (
+        <p key={provider.issuer}>
+          <button type="button" onClick={() => beginSignIn(provider).catch((error) => setFault(causeOf(error)))}>
+            Continue with {provider.label}
+          </button>
+        </p>
+      ))}
       <p>
         Paste the administrator's token, or make one that only reads: residualauth token --principal NAME --role auditor
         --stream '*'
@@ -34,7 +50,7 @@ function SignIn(): JSX.Element {
   );
 }
 
-function App(): JSX.Element {
+function App({ failure }: { failure: string | null }): JSX.Element {
   const address = useAddress();
   const me = useApi<{ principal: string | null; role: string }>(session.token === null ? null : "me");
   const View = views.get(address.view) ?? StreamsView;
@@ -54,13 +70,13 @@ function App(): JSX.Element {
       </header>
       <main>
         {session.token === null ? (
-          <SignIn />
+          <SignIn failure={failure} />
         ) : (
-          <View key={`${address.view} ${address.name} ${session.token}`} {...address} />
+          <View key={`${address.view} ${address.name} ${session.id}`} {...address} />
         )}
       </main>
     </>
   );
 }
 
-render(<App />, document.body);
+render(<App failure={await finishSignIn().then(() => null, causeOf)} />, document.body);

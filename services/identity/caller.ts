@@ -5,7 +5,8 @@ import { isStreamName } from "../../schemas/ledger/names.ts";
 
 /** The roles that a token can carry. The administrator has a secret of its own instead. */
 export const tokenRoles = ["principal", "gate", "auditor"] as const;
-export type Role = (typeof tokenRoles)[number] | "administrator";
+export type TokenRole = (typeof tokenRoles)[number];
+export type Role = TokenRole | "administrator";
 
 export const everyStream = "*";
 

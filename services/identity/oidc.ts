@@ -9,6 +9,11 @@ export interface OidcOptions extends ClaimOptions {
   audience: string;
   /** A URL or a file. By default it is found through the issuer's discovery document. */
   jwks?: string;
+  /** The public client that the console signs in as. Without it, the console offers no sign-in at this issuer. */
+  clientId?: string;
+  scope?: string;
+  /** What the console calls it. */
+  label?: string;
 }
 
 const algorithms = [
@@ -25,21 +30,28 @@ const algorithms = [
   "Ed25519",
 ];
 
-/** It does not wait for the provider. `onFault` is told why its keys cannot be had. */
+/** It does not wait for the providers. `onFault` is told why the keys of one cannot be had. */
 export function oidcVerifier(
-  options: OidcOptions,
-  onFault: (cause: string) => void,
+  providers: readonly OidcOptions[],
+  onFault: (cause: string, issuer: string) => void,
 ): (token: string) => Promise<Caller> {
-  const { issuer, audience, jwks } = options;
-  const keyFor = providerKeys(issuer, jwks, onFault);
-  const checks = { issuer, audience, algorithms, clockTolerance: limits.clockToleranceMs / 1000 };
+  const byIssuer = new Map(
+    providers.map((options) => {
+      const keyFor = providerKeys(options.issuer, options.jwks, (cause) => onFault(cause, options.issuer));
+      return [options.issuer, { options, keyFor }];
+    }),
+  );
+  const clockTolerance = limits.clockToleranceMs / 1000;
   return async (token) => {
     // No key could make these good, so they are refused even while the provider is down.
-    const { iss, exp } = decodeJwt(token);
-    if (iss !== issuer) throw new Error(`unexpected "iss" claim value`);
+    const { iss = "", exp } = decodeJwt(token);
+    const provider = byIssuer.get(iss);
+    if (provider === undefined) throw new Error(`unexpected "iss" claim value`);
     if (typeof exp !== "number" || !Number.isFinite(exp)) throw new Error(`its "exp" must be a time`);
     // The tolerance is for a token's start alone: none lasts longer than it says.
     if (exp * 1000 <= Date.now()) throw expired();
+    const { options, keyFor } = provider;
+    const checks = { issuer: iss, audience: options.audience, algorithms, clockTolerance };
     const { protectedHeader, payload } = await jwtVerify(token, keyFor, checks);
     return callerOf(protectedHeader, payload, options);
   };

@@ -4,7 +4,7 @@ import { createLocalJWKSet, createRemoteJWKSet, errors, type JWTVerifyGetKey } f
 import { singleFlight } from "../../processors/concurrency.ts";
 import { badInput, messageOf, ResidualAuthError } from "../../schemas/errors.ts";
 import { limits } from "../../schemas/limits.ts";
-import { isObject } from "../../schemas/parse.ts";
+import { discover, discoveryUrl, endpointIn, secureUrl } from "./discovery.ts";
 
 /** After a failure the provider is left alone this long, however many tokens arrive. */
 const retryMs = 1_000;
@@ -12,24 +12,6 @@ const retryMs = 1_000;
 type RemoteKeys = ReturnType<typeof createRemoteJWKSet>;
 /** Rejects when the keys cannot be had. */
 type KeyLoader = () => Promise<JWTVerifyGetKey>;
-
-/** Whoever could change the keys in transit could be anyone. */
-function secureUrl(url: string): URL {
-  const parsed = new URL(url);
-  const loopback = parsed.protocol === "http:" && /^(localhost|127\.\d+\.\d+\.\d+|\[::1\])$/.test(parsed.hostname);
-  if (parsed.protocol === "https:" || loopback) return parsed;
-  throw new Error(`${parsed.origin} is not https`);
-}
-
-async function discover(document: URL): Promise<URL> {
-  const response = await fetch(document, { signal: AbortSignal.timeout(limits.providerTimeoutMs) });
-  const text = await response.text();
-  secureUrl(response.url);
-  if (!response.ok) throw new Error(`discovery answered ${response.status}`);
-  const found: unknown = JSON.parse(text);
-  if (!isObject(found) || typeof found.jwks_uri !== "string") throw new Error(`discovery names no "jwks_uri"`);
-  return secureUrl(found.jwks_uri);
-}
 
 /** Read at each verification, so that a key taken out of the file stops working. */
 function fileKeys(path: string): KeyLoader {
@@ -47,6 +29,8 @@ function remoteKeys(locate: () => Promise<URL>): KeyLoader {
     try {
       const found = createRemoteJWKSet(await locate(), {
         timeoutDuration: limits.providerTimeoutMs,
+        // A key that is not known yet is most likely new, and its tokens are refused until the next fetch.
+        cooldownDuration: retryMs,
         cacheMaxAge: limits.providerKeysMs,
       });
       await found.reload();
@@ -63,8 +47,8 @@ function remoteKeys(locate: () => Promise<URL>): KeyLoader {
 function loaderFor(issuer: string, jwks: string | undefined): KeyLoader {
   try {
     if (jwks === undefined) {
-      const document = secureUrl(`${issuer.replace(/\/$/, "")}/.well-known/openid-configuration`);
-      return remoteKeys(() => discover(document));
+      const document = discoveryUrl(issuer);
+      return remoteKeys(async () => endpointIn(await discover(document), "jwks_uri"));
     }
     if (!/^https?:/i.test(jwks)) return fileKeys(jwks);
     const url = secureUrl(jwks);

@@ -175,3 +175,30 @@ test("serve starts while the provider is down, answers 503 for its tokens, and r
   healthy = true;
   await until(async () => (await service.me({ iss: issuer })).principal === "alice", 10_000);
 });
+
+test("roles and streams are read from the claims that are named, and from no others", async () => {
+  const flags = "--oidc-role-claim app.v1.roles --oidc-roles cn=audit=auditor,edge=gate --oidc-streams-claim scope";
+  const { me } = await started(`${flags} --oidc-streams-prefix ledger:`);
+  const roleWith = async (roles) => (await me({ "app.v1": { roles }, residualauth_role: "gate" })).role;
+  const roles = [["edge", "cn=audit"], "edge", "not edge", ["auditor"], undefined];
+  expect(await Promise.all(roles.map(roleWith))).toEqual(["auditor", "gate", "principal", "principal", "principal"]);
+  expect(await me({ "app.v1": { roles: { edge: true } } })).toBe(401);
+  expect((await me({ scope: "openid ledger:a ledger:b/c b" })).streams).toEqual(["a"]);
+  expect([(await me({ scope: "openid" })).streams, (await me({})).streams]).toEqual([[], ["acme"]]);
+});
+
+test.for([
+  [{ prefix: "a:b:" }, /could name a principal of/],
+  [{}, /could name a principal of/],
+  [{ prefix: "b:", issuer: iss }, /given twice/],
+  [{ prefix: "b:", role_clam: "x" }, /issuers\.json issuer 2: .*Did you mean "role_claim"/],
+  [{ prefix: "b:", role_claim: "x", roles: ["boss=administrator"] }, /THEIRS=OURS/],
+])("a second issuer with %j is refused", async ([second, message]) => {
+  const here = workplace();
+  const issuers = [
+    { issuer: iss, audience: "ledger", prefix: "a:" },
+    { issuer: "https://other.example", audience: "ledger", ...second },
+  ];
+  here.file("issuers.json", JSON.stringify({ issuers }));
+  expect((await here.run("serve --port 0 --oidc-config issuers.json")).err).toMatch(message);
+});

@@ -1,14 +1,16 @@
 import { Notifier } from "../../../processors/concurrency.ts";
 import { baseUrl } from "../../../processors/http-client.ts";
 import { badInput, quote } from "../../../schemas/errors.ts";
+import { readDocument } from "../../../schemas/files/read.ts";
 import { isStreamName, parseName } from "../../../schemas/ledger/names.ts";
 import { parseDuration } from "../../../schemas/ledger/time.ts";
 import { type ServeOptions, serve } from "../../api/serve.ts";
 import { everyStream } from "../../identity/caller.ts";
+import { parseIssuers, rolePair } from "../../identity/issuers.ts";
 import type { OidcOptions } from "../../identity/oidc.ts";
 import { ownIssuer } from "../../identity/tokens.ts";
 import { isService } from "../../library/connect.ts";
-import { type Exit, type Globals, untilStopped } from "../context.ts";
+import { type Exit, type Globals, sourceOf, untilStopped } from "../context.ts";
 import { print } from "../output.ts";
 
 interface Flags extends Globals, Pick<ServeOptions, "port" | "host" | "rateLimit" | "publicUrl" | "logLevel"> {
@@ -23,6 +25,13 @@ interface Flags extends Globals, Pick<ServeOptions, "port" | "host" | "rateLimit
   oidcPrefix?: string;
   oidcAcceptIdTokens?: boolean;
   oidcStreams?: string[];
+  oidcRoleClaim?: string;
+  oidcRoles?: string[];
+  oidcStreamsClaim?: string;
+  oidcStreamsPrefix?: string;
+  oidcClientId?: string;
+  oidcScope?: string;
+  oidcConfig?: string;
   authzenStream?: string;
   authzenSubject: string;
   authzenResource: string;
@@ -34,16 +43,18 @@ function requireStreamNames(flag: string, names: readonly string[]): void {
   if (wrong !== undefined) throw badInput(`--${flag}: ${quote(wrong)} is not a stream's name.`, flag);
 }
 
-function oidcOf(flags: Flags): OidcOptions | undefined {
+async function oidcOf(flags: Flags): Promise<OidcOptions[]> {
+  if (flags.oidcConfig !== undefined)
+    return parseIssuers(await readDocument(sourceOf(flags.oidcConfig)), flags.oidcConfig);
   const { oidcIssuer: issuer, oidcAudience: audience, oidcPrefix: prefix, oidcStreams: streams = [] } = flags;
-  if (issuer === undefined) return undefined;
+  if (issuer === undefined) return [];
   if (audience === undefined) throw badInput("OIDC needs both --oidc-issuer and --oidc-audience.", "oidc-audience");
   if (issuer === ownIssuer) throw badInput(`--oidc-issuer ${issuer} is this service's own name.`, "oidc-issuer");
   requireStreamNames(
     "oidc-streams",
     streams.filter((name) => name !== everyStream),
   );
-  return {
+  const provider = {
     issuer,
     audience,
     jwks: flags.oidcJwks,
@@ -51,7 +62,14 @@ function oidcOf(flags: Flags): OidcOptions | undefined {
     prefix: prefix && parseName(prefix, "--oidc-prefix"),
     streams,
     acceptIdTokens: flags.oidcAcceptIdTokens,
+    roleClaim: flags.oidcRoleClaim,
+    roles: flags.oidcRoles?.map(rolePair),
+    streamsClaim: flags.oidcStreamsClaim,
+    streamsPrefix: flags.oidcStreamsPrefix,
+    clientId: flags.oidcClientId,
+    scope: flags.oidcScope,
   };
+  return [provider];
 }
 
 /** A misspelt placeholder would give every subject, or every resource, one name. */
@@ -78,7 +96,7 @@ export async function serveLog(flags: Flags): Exit {
     slowReaderMs: parseDuration(flags.slowReader, "slow-reader", "wall"),
     maxStreams: flags.maxStreams,
     tls: cert && key ? { cert, key } : undefined,
-    oidc: oidcOf(flags),
+    oidc: await oidcOf(flags),
     authzen: {
       stream: authzenStream,
       subject: template("authzen-subject", flags.authzenSubject),
