@@ -1,4 +1,4 @@
-# From the repository's root:  docker build -f deploy/Dockerfile -t residualauth .
+# From the repository's root:  docker build -f deploy/Dockerfile -t localhost/residualauth:local .
 FROM node:22-slim AS build
 WORKDIR /app
 COPY package.json package-lock.json ./

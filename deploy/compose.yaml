@@ -1,12 +1,13 @@
-# Set RESIDUALAUTH_ADMIN_TOKEN, and for a broker RESIDUALAUTH_LOG:
+# Set RESIDUALAUTH_ADMIN_TOKEN, and for a database or a broker RESIDUALAUTH_LOG:
+#   --profile postgres    postgres://ledger@postgres/auth?sslmode=disable   and set PGPASSWORD too
 #   --profile kafka       kafka://kafka:9092/auth
 #   --profile kurrentdb   kurrentdb://kurrentdb:2113/auth?tls=false
-# The brokers here have no TLS and no password, so none of their ports is published.
+# These servers have no TLS, and the brokers no password, so none of their ports is published.
 name: residualauth
 
-x-residualauth: &residualauth
-  image: residualauth
-  build: { context: .., dockerfile: deploy/Dockerfile }
+x-residualauth: &residualauth # Built once, by the authority. Under this name it is never looked for in a public registry.
+  image: localhost/residualauth:local
+  pull_policy: never
   restart: unless-stopped
   read_only: true
   tmpfs: [/tmp]
@@ -14,10 +15,13 @@ x-residualauth: &residualauth
   environment:
     RESIDUALAUTH_LOG: ${RESIDUALAUTH_LOG:-/data/log.db}
     RESIDUALAUTH_ADMIN_TOKEN: ${RESIDUALAUTH_ADMIN_TOKEN:?set it to a long random secret}
+    PGPASSWORD: ${PGPASSWORD:-}
 
 services:
   authority:
     <<: *residualauth
+    build: { context: .., dockerfile: deploy/Dockerfile }
+    pull_policy: build
     command: [serve, --host, 0.0.0.0]
     ports: ["127.0.0.1:7411:7411"]
 
@@ -32,6 +36,17 @@ services:
     profiles: [vllm]
     command:
       [worker, --model-url, "http://vllm:8000/v1", --concurrency, "64", --metrics-port, "7412", --metrics-host, 0.0.0.0]
+
+  postgres:
+    profiles: [postgres]
+    image: postgres:17
+    restart: unless-stopped
+    volumes: ["postgres:/var/lib/postgresql/data"]
+    environment:
+      POSTGRES_USER: ledger
+      POSTGRES_DB: auth
+      POSTGRES_PASSWORD: ${PGPASSWORD:-}
+    healthcheck: { test: [CMD, pg_isready, -h, 127.0.0.1, -U, ledger, -d, auth], interval: 5s }
 
   kafka:
     profiles: [kafka]
@@ -81,4 +96,4 @@ services:
         reservations:
           devices: [{ driver: nvidia, count: 1, capabilities: [gpu] }]
 
-volumes: { data: {}, kafka: {}, kurrentdb: {}, models: {} }
+volumes: { data: {}, postgres: {}, kafka: {}, kurrentdb: {}, models: {} }

@@ -34,6 +34,14 @@ export const limits = {
   jsonDepth: 32,
   /** A KurrentDB call with no answer. Over twice the 2 s in which the server itself gives up on a write. */
   kurrentAnswerMs: 5_000,
+  /** A PostgreSQL query with no answer. Twice the 5 s for which an append waits for another's lock. */
+  postgresAnswerMs: 10_000,
+  /** A peer is on the same network, and the next one is tried after this. */
+  peerConnectMs: 2_000,
+  /** A peer's silence during a forwarded request. A channel's heartbeats come far more often. */
+  peerAnswerMs: 120_000,
+  /** The schemas that one in a registry refers to, at any depth. Each is a request, for which commands wait. */
+  schemaReferences: 100,
   /** How far ahead an identity provider's clock may run. Synchronised clocks differ by far less. */
   clockToleranceMs: 30_000,
   /** One request to an identity provider, for which callers wait. */

@@ -1,5 +1,6 @@
-# It needs a Secret named residualauth, with RESIDUALAUTH_LOG (a broker's URL) and RESIDUALAUTH_ADMIN_TOKEN.
-# A StatefulSet, so that each node keeps its replica and a restart reads only the tail.
+# It needs a Secret named residualauth, with RESIDUALAUTH_LOG (a database's or a broker's URL) and RESIDUALAUTH_ADMIN_TOKEN.
+# Load the image into the cluster, or push it to your own registry and name that here.
+# A StatefulSet, so that on Kafka each node keeps its replica and a restart reads only the tail.
 apiVersion: apps/v1
 kind: StatefulSet
 metadata: { name: residualauth }
@@ -12,11 +13,13 @@ spec:
       labels: { app: residualauth }
       annotations: { prometheus.io/scrape: "true", prometheus.io/port: "7411" }
     spec:
+      enableServiceLinks: false
       automountServiceAccountToken: false
       securityContext: { runAsNonRoot: true, fsGroup: 65532, seccompProfile: { type: RuntimeDefault } }
       containers:
         - name: authority
-          image: residualauth
+          image: localhost/residualauth:local
+          imagePullPolicy: IfNotPresent
           args: [serve, --host, 0.0.0.0]
           envFrom: [{ secretRef: { name: residualauth } }]
           ports: [{ name: http, containerPort: 7411 }]

@@ -6,6 +6,8 @@ spec:
   template:
     metadata: { labels: { app: vllm } }
     spec:
+      # The Service would put VLLM_PORT=tcp://… into the environment, which vLLM refuses.
+      enableServiceLinks: false
       containers:
         - name: vllm
           image: vllm/vllm-openai:v0.26.0
@@ -36,11 +38,13 @@ spec:
       labels: { app: residualauth-worker }
       annotations: { prometheus.io/scrape: "true", prometheus.io/port: "7412" }
     spec:
+      enableServiceLinks: false
       automountServiceAccountToken: false
       securityContext: { runAsNonRoot: true, fsGroup: 65532, seccompProfile: { type: RuntimeDefault } }
       containers:
         - name: worker
-          image: residualauth
+          image: localhost/residualauth:local
+          imagePullPolicy: IfNotPresent
           args:
             [
               worker,

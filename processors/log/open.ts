@@ -21,21 +21,35 @@ export function fileOf(url: string): string | null {
   return scheme === "file" ? fileURLToPath(url) : null;
 }
 
+/** A scheme with a slip in it, a JDBC URL, or libpq's `host=… password=…`. */
+const mistypedUrl =
+  /^\W*(esdb|kurrentdb|kafka|postgres(ql)?)(\W?discover)?(:|\/\/).*@|^jdbc:|(^|[\s?&;])(password|dbname)=/i;
+
 type Adapter = Log & { exists(): Promise<boolean> };
 
 /** Each adapter is loaded only when a URL asks for it. */
 async function adapterFor(url: string): Promise<Adapter> {
   const [path, scheme] = [fileOf(url), schemeOf(url)];
   if (path === "") throw badInput("The log's URL is empty. Give a file path or a URL.", "log");
-  if (path !== null && /^\W*(esdb|kurrentdb|kafka)(\W?discover)?(:|\/\/).*@/i.test(path)) {
+  if (path !== null && mistypedUrl.test(path)) {
     // As a file's name it would be printed, and made, with its password.
-    throw badInput("The log looks like a mistyped URL. It must start with kurrentdb://, esdb:// or kafka://.", "log");
+    const schemes = "postgres://, kafka://, kurrentdb:// or esdb://";
+    throw badInput(`The log looks like a mistyped URL. It must start with ${schemes}.`, "log");
   }
   if (path !== null) return new (await import("./sqlite/log.ts")).SqliteLog(path);
   if (/^(esdb|kurrentdb)(\+discover)?$/.test(scheme ?? ""))
     return new (await import("./kurrent/log.ts")).KurrentLog(url);
-  if (scheme !== "kafka")
-    throw badInput(`${quote(`${scheme}://`)} is not a kind of log here. Give a file, kafka:// or kurrentdb://.`, "log");
+  if (scheme === "postgres" || scheme === "postgresql") {
+    const [{ PostgresLog }, { postgresSettings }] = await Promise.all([
+      import("./postgres/log.ts"),
+      import("./postgres/settings.ts"),
+    ]);
+    return new PostgresLog(postgresSettings(url, process.env));
+  }
+  if (scheme !== "kafka") {
+    const kinds = "a file, postgres://, kafka:// or kurrentdb://";
+    throw badInput(`${quote(`${scheme}://`)} is not a kind of log here. Give ${kinds}.`, "log");
+  }
   const [{ KafkaLog }, { kafkaSettings }] = await Promise.all([
     import("./kafka/log.ts"),
     import("./kafka/settings.ts"),

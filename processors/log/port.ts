@@ -1,4 +1,4 @@
-import { ResidualAuthError } from "../../schemas/errors.ts";
+import { quote, ResidualAuthError } from "../../schemas/errors.ts";
 import type { LogRecord } from "../../schemas/record.ts";
 
 /** The head of a stream that does not exist. */
@@ -13,6 +13,22 @@ export interface Batch {
 export interface StreamHead {
   stream: string;
   head: number;
+}
+
+/** Where a log's streams are divided among nodes: how many partitions there are, and which are this node's. */
+export interface ServedPartitions {
+  partitions: number;
+  served: readonly number[];
+}
+
+/** The stream is sound, and this node is the wrong one to ask. Nothing was read or written. */
+export class OtherNodeError extends ResidualAuthError {
+  readonly partition: number;
+
+  constructor(stream: string, partition: number) {
+    super("UNAVAILABLE", `Stream ${quote(stream)} is on partition ${partition}, which another node serves.`);
+    this.partition = partition;
+  }
 }
 
 /** Only a faster start. Whatever it cannot vouch for, it reports as absent. */
@@ -62,6 +78,9 @@ export abstract class Log {
 
   /** Where a log has none, workers share jobs by leases that they append to it. */
   jobs?(name: string, inFlight: number): Promise<JobQueue>;
+
+  /** Absent where every node serves every stream. */
+  servedPartitions?(): Promise<ServedPartitions>;
 
   /** Catches up, then follows, with no gap and no repeat, until the signal fires. */
   async *subscribe(stream: string, from: number, signal: AbortSignal): AsyncGenerator<Batch> {

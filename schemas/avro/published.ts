@@ -69,8 +69,11 @@ const long = avsc.types.LongType.__with({
   compare: (a: number, b: number) => Math.sign(a - b),
 });
 
-export function compile(schema: object): avsc.Type {
-  return avsc.Type.forSchema(schema as avsc.Schema, { registry: { long } });
+/** `references` define the named types that it uses, each before those that use it. */
+export function compile(schema: object, references: readonly object[] = []): avsc.Type {
+  const options = { registry: { long } };
+  for (const reference of references) avsc.Type.forSchema(reference as avsc.Schema, options);
+  return avsc.Type.forSchema(schema as avsc.Schema, options);
 }
 
 /** The first ten bytes of Avro's single-object encoding: a marker, then the CRC-64-AVRO of the canonical schema. */

@@ -1,12 +1,13 @@
 /** The Fastify application: it guards each route of the table, and answers every fault with a problem document. */
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest, type RouteOptions } from "fastify";
 import type { Logger } from "pino";
+import { OtherNodeError } from "../../processors/log/port.ts";
 import { messageOf, ResidualAuthError } from "../../schemas/errors.ts";
 import { type Problem, problemOf } from "../../schemas/http-problem.ts";
 import { limits } from "../../schemas/limits.ts";
 import type { Session } from "../identity/authenticator.ts";
 import { expired, forbidden, requireStream } from "../identity/caller.ts";
-import { parseBody } from "./body.ts";
+import { parseBody, type WithText } from "./body.ts";
 import type { Route, Service } from "./route.ts";
 
 type Admitted = FastifyRequest & { caller: Session };
@@ -115,6 +116,7 @@ export function buildApp(
   };
   const app = (tls ? Fastify({ ...options, https: tls }) : Fastify(options)) as FastifyInstance;
   app.decorateRequest("caller", null);
+  app.decorateRequest("bodyText", null);
   app.removeAllContentTypeParsers();
   app.addContentTypeParser("application/json", { parseAs: "string" }, parser);
   app.addContentTypeParser("*", { parseAs: "string" }, parser);
@@ -132,7 +134,11 @@ export function buildApp(
       method: route.method,
       url: route.path,
       onRequest: guardOf(service, route),
-      errorHandler: (error, request, reply) => refuse(error, request, reply, route.plainErrors),
+      errorHandler: (error, request, reply) => {
+        const fail = (cause: unknown): void => refuse(cause, request, reply, route.plainErrors);
+        if (error instanceof OtherNodeError) service.peers.forward(error, request, reply).catch(fail);
+        else fail(error);
+      },
       handler: (request, reply) => {
         const { caller } = request as Admitted;
         // The token was checked before the body, which may have taken a minute to come.
@@ -152,11 +158,12 @@ export function buildApp(
 }
 
 function parser(
-  _request: FastifyRequest,
+  request: FastifyRequest,
   text: string | Buffer,
   done: (error: Error | null, body?: unknown) => void,
 ): void {
   let body: unknown;
+  (request as WithText).bodyText = text as string;
   try {
     body = parseBody(text as string);
   } catch (error) {

@@ -1,6 +1,10 @@
+import type { FastifyRequest } from "fastify";
 import { badInput } from "../../schemas/errors.ts";
 import { parseJson } from "../../schemas/files/json.ts";
 import { limits } from "../../schemas/limits.ts";
+
+/** A request that keeps its body as it came, in case it must be passed to another node. */
+export type WithText = FastifyRequest & { bodyText: string | null };
 
 /** A body this short cannot nest deeply enough to cost anything, and its shape refuses it anyway. */
 const harmlessChars = 512;

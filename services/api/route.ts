@@ -8,6 +8,7 @@ import type { Role } from "../identity/caller.ts";
 import type { SignIn } from "../identity/sign-in.ts";
 import type { AuthorityMetrics } from "../metrics/authority.ts";
 import type { DiffRunner } from "./diff-runner.ts";
+import type { Peers } from "./peers.ts";
 
 export interface ApiOptions {
   /** What one token may spend each second: 1 for a request or a check, 10 for an event. */
@@ -25,6 +26,7 @@ export interface Service {
   signIn: SignIn;
   metrics: AuthorityMetrics;
   diffRunner: DiffRunner;
+  peers: Peers;
   options: ApiOptions;
   /** Fires when the service begins to shut down. */
   closing: AbortSignal;

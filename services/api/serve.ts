@@ -8,7 +8,7 @@ import { collectDefaultMetrics, Registry } from "prom-client";
 import { singleFlight } from "../../processors/concurrency.ts";
 import { Authority } from "../../processors/ledger/authority/authority.ts";
 import { openLog } from "../../processors/log/open.ts";
-import { hasCode, messageOf } from "../../schemas/errors.ts";
+import { badInput, hasCode, messageOf } from "../../schemas/errors.ts";
 import { Authenticator } from "../identity/authenticator.ts";
 import { KeyRing } from "../identity/keys.ts";
 import { type OidcOptions, oidcVerifier } from "../identity/oidc.ts";
@@ -17,6 +17,7 @@ import { SignIn } from "../identity/sign-in.ts";
 import { AuthorityMetrics } from "../metrics/authority.ts";
 import { buildApp } from "./app.ts";
 import { DiffRunner } from "./diff-runner.ts";
+import { Peers } from "./peers.ts";
 import type { ApiOptions } from "./route.ts";
 import { allRoutes } from "./routes/index.ts";
 
@@ -31,6 +32,8 @@ export interface ServeOptions extends ApiOptions {
   oidc?: OidcOptions[];
   logLevel: string;
   maxStreams?: number;
+  /** The other nodes, where each serves some of a Kafka log's partitions. */
+  peers?: string[];
 }
 
 export interface Running {
@@ -52,7 +55,11 @@ export async function serve(options: ServeOptions, env: NodeJS.ProcessEnv): Prom
   const authority = new Authority(log, { observer: metrics, maxStreams: options.maxStreams });
   const closing = new AbortController();
   setMaxListeners(0, closing.signal);
+  const peers = new Peers(options.peers ?? [], log, closing.signal);
   try {
+    if (options.peers && !log.servedPartitions) {
+      throw badInput("--peers has no effect here: on this kind of log, every node serves every stream.", "peers");
+    }
     const ready = singleFlight(() => log.ready());
     // A broker that is down may come up, and /readyz says so meanwhile. A log that is wrong will stay wrong.
     await ready().catch((error: unknown) => {
@@ -75,6 +82,7 @@ export async function serve(options: ServeOptions, env: NodeJS.ProcessEnv): Prom
         signIn: new SignIn(providers),
         metrics,
         diffRunner: new DiffRunner(),
+        peers,
         options,
         closing: closing.signal,
       },
@@ -110,7 +118,7 @@ export async function serve(options: ServeOptions, env: NodeJS.ProcessEnv): Prom
         await app.close();
         clearInterval(sweeping);
         clearTimeout(impatient);
-        await authority.close();
+        await Promise.all([authority.close(), peers.close()]);
         logger.info("stopped");
       },
     };

@@ -13,7 +13,7 @@ export function buildProgram(): Command {
     .description("An event-sourced ledger of delegated authority: who may act, at any checkpoint, and why.")
     .version(version)
     .addOption(
-      new Option("--log <url>", "a file, or a kafka://, kurrentdb:// or http(s):// URL")
+      new Option("--log <url>", "a file, or a postgres://, kafka://, kurrentdb:// or http(s):// URL")
         .env("RESIDUALAUTH_LOG")
         .default(".residualauth/log.db"),
     )

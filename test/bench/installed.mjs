@@ -25,12 +25,12 @@ export function nodePeer(name) {
 
 /** Its path, or null where it cannot be built. */
 export function spicedb() {
-  const [source, program] = [join(cache, "spicedb"), join(cache, "spicedb/spicedb")];
+  const [source, program] = [join(cache, "spicedb-1.56.2"), join(cache, "spicedb-1.56.2/spicedb")];
   try {
     if (existsSync(program)) return program;
     mkdirSync(source, { recursive: true });
     writeFileSync(join(source, "go.mod"), "module peer\n");
-    run(source, "go", "get", "github.com/authzed/spicedb/cmd/spicedb@v1.45.4");
+    run(source, "go", "get", "github.com/authzed/spicedb/cmd/spicedb@v1.56.2");
     run(source, "go", "build", "-o", program, "github.com/authzed/spicedb/cmd/spicedb");
     return program;
   } catch {

@@ -1,5 +1,6 @@
 import { readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { Authority } from "../../dist/processors/ledger/authority/authority.js";
 import { openLog } from "../../dist/processors/log/open.js";
 import { noBroker, startBroker } from "../integration/broker.mjs";
@@ -58,6 +59,17 @@ for (const [how, authority] of [
     `with 64 at once, ${figure(12_800 / together)} a second`,
   );
 }
+
+await Promise.all([first, second, fenced].map(({ log }) => log.ready()));
+const idleFrom = process.cpuUsage();
+await sleep(10_000);
+const { user, system } = process.cpuUsage(idleFrom);
+row(
+  "Percent of a core that three idle nodes use on Kafka",
+  (user + system) / 100_000,
+  null,
+  "each follows 8 partitions",
+);
 
 const note = [{ type: "status", text: "" }];
 const alone = await inTurn(times(400), () => first.append("alone", note));

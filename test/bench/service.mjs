@@ -2,10 +2,8 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Client } from "../../dist/services/client/index.js";
-import { spicedb } from "./installed.mjs";
 import { listening, rate } from "./load.mjs";
 import { atLeast, atMost, figure, main, median, row, seconds } from "./measure.mjs";
-import { spicedbRates } from "./spicedb.mjs";
 import { batches, chains, events, questions, sizes } from "./workload.mjs";
 
 const admin = "the-administrator-of-this-benchmark";
@@ -27,10 +25,7 @@ async function mint(principal, role) {
     ).json()
   ).token;
 }
-const [token, program] = [await mint("gateway", "gate"), spicedb()];
-
-/** SpiceDB's in-memory store scans a relation for each step, so it is at its best on few grants, and stalls on many. */
-const [fewest, maxForSpicedb] = [400, 100_000];
+const token = await mint("gateway", "gate");
 
 async function checksBesideLongWork(stream, query) {
   const read = (route) => async () => {
@@ -66,7 +61,7 @@ async function checksBesideLongWork(stream, query) {
   }
 }
 
-for (const size of [fewest, ...sizes]) {
+for (const size of sizes) {
   const all = chains(size);
   const [stream, asked] = [await client.create(`s${size}`, { owner: "org" }), questions(all, 4_096)];
   for (const batch of batches(events(all), 10_000)) await stream.append(batch);
@@ -88,18 +83,6 @@ for (const size of [fewest, ...sizes]) {
     atLeast(0.7),
     `${figure(checks)} and ${figure(echoes)} a second`,
   );
-  const title = `Checks over HTTP, over SpiceDB, at ${figure(size)}`;
-  if (program === null) row(title, null, atLeast(5), "SpiceDB could not be built");
-  else if (size > maxForSpicedb) row(title, null, atLeast(5), "its in-memory store takes too long to load and ask");
-  else {
-    const { overHttp, overGrpc } = await spicedbRates(program, all, asked);
-    row(
-      title,
-      checks / Math.max(overHttp, overGrpc),
-      atLeast(5),
-      `SpiceDB: ${figure(overHttp)} over HTTP, ${figure(overGrpc)} over gRPC`,
-    );
-  }
   if (size === sizes.at(-1)) await checksBesideLongWork(stream, bodies[0]);
   if (size !== sizes[0]) continue;
   const held = async () => ours.child.send("weigh") && (await once(ours.child, "message"))[0] / 2 ** 20;

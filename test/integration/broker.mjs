@@ -2,8 +2,10 @@
 import { execFileSync, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { connect, createServer } from "node:net";
 import { homedir, tmpdir } from "node:os";
 import { join } from "node:path";
+import { pipeline } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import kafkajs from "kafkajs";
@@ -84,7 +86,6 @@ async function onJava(port, voters, place = 0, more = {}) {
   const listeners = `PLAINTEXT://127.0.0.1:${port},SASL_SSL://127.0.0.1:${secure}`;
   const settings = {
     ...lone,
-    ...more,
     "node.id": place + 1,
     "controller.quorum.voters": voters.map((voter, index) => `${index + 1}@127.0.0.1:${voter}`).join(","),
     listeners: `${listeners},CONTROLLER://127.0.0.1:${controller}`,
@@ -94,9 +95,14 @@ async function onJava(port, voters, place = 0, more = {}) {
     "ssl.keystore.location": join(folder, "store.p12"),
     "ssl.keystore.type": "PKCS12",
     "ssl.keystore.password": "testing",
-    "sasl.enabled.mechanisms": "PLAIN",
+    "sasl.enabled.mechanisms": "PLAIN,OAUTHBEARER",
+    // Kafka's own validator of unsigned tokens. A connection must log in again before its token expires.
+    "listener.name.sasl_ssl.oauthbearer.sasl.jaas.config":
+      'org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required unsecuredLoginStringClaim_sub="broker";',
+    "listener.name.sasl_ssl.oauthbearer.connections.max.reauth.ms": 3_600_000,
     "listener.name.sasl_ssl.plain.sasl.jaas.config":
       'org.apache.kafka.common.security.plain.PlainLoginModule required user_ledger="right";',
+    ...more,
   };
   const file = join(folder, "server.properties");
   writeFileSync(
@@ -148,6 +154,27 @@ export async function startBroker(settings = {}) {
   const start = () => broker.start().then(client.allUp);
   await start();
   return { ...broker, ...client, start };
+}
+
+/** One broker on Java, which clients reach through a relay that can `cut` their connections. */
+export async function startRelayedBroker(settings) {
+  const [port, sockets] = [await freePort(), new Set()];
+  const relay = createServer({ noDelay: true }, (near) => {
+    const far = connect({ port, host: "127.0.0.1", noDelay: true });
+    sockets.add(near.on("close", () => sockets.delete(near)));
+    pipeline(near, far, near, () => {});
+  }).listen(0, "127.0.0.1");
+  await once(relay, "listening");
+  const address = `127.0.0.1:${relay.address().port}`;
+  const advertised = { "advertised.listeners": `PLAINTEXT://${address}` };
+  const broker = await onJava(port, [await freePort()], 0, { ...advertised, ...settings });
+  const client = clientOf([address]);
+  const start = () => broker.start().then(client.allUp);
+  const cut = () => {
+    for (const socket of sockets) socket.resetAndDestroy();
+  };
+  await start();
+  return { ...broker, ...client, start, cut, remove: () => broker.remove().then(() => void relay.close()) };
 }
 
 /** Three brokers, always on Java. The one with node id N is `members[N - 1]`. */

@@ -18,7 +18,7 @@ test("every command line in Compose and the manifests uses flags that exist, and
   );
   const services = Object.values(parse(readFileSync(at("compose.yaml"), "utf8"), { merge: true }).services);
   const lines = [...containers, ...services]
-    .filter(({ image }) => image === "residualauth")
+    .filter(({ image }) => image === "localhost/residualauth:local")
     .map(({ args, command }) => args ?? command);
   expect(lines).toHaveLength(5);
   for (const [name, ...flags] of lines)
@@ -31,6 +31,17 @@ test("every command line in Compose and the manifests uses flags that exist, and
     expect([container.livenessProbe, container.readinessProbe]).not.toContain(undefined);
 });
 
+test("no pod gets its Services' variables, and our image is built once and never pulled from a public registry", () => {
+  const pods = filesIn("kubernetes").flatMap((text) =>
+    parseAllDocuments(text).flatMap((document) => document.toJS().spec.template?.spec ?? []),
+  );
+  expect(pods.map(({ enableServiceLinks }) => enableServiceLinks)).toEqual([false, false, false]);
+  const services = Object.values(parse(readFileSync(at("compose.yaml"), "utf8"), { merge: true }).services);
+  expect(services.filter(({ build }) => build)).toHaveLength(1);
+  const images = [...services, ...pods.flatMap(({ containers }) => containers)].map(({ image }) => image);
+  expect(images.filter((image) => !/:[\w.-]+$/.test(image) || image.startsWith("residualauth"))).toEqual([]);
+});
+
 test("Compose accepts the file with every profile", ({ skip }) => {
   skip(spawnSync("docker", ["compose", "version"]).status !== 0, "there is no docker compose");
   const env = { ...process.env, RESIDUALAUTH_ADMIN_TOKEN: "x" };
@@ -41,7 +52,7 @@ test("Compose accepts the file with every profile", ({ skip }) => {
     })
       .trim()
       .split("\n"),
-  ).toHaveLength(8);
+  ).toHaveLength(9);
 });
 
 test("promtool passes the configuration and the tests of the rules", ({ skip }) => {

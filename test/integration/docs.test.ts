@@ -3,6 +3,7 @@ import { modelDouble } from "../support/model-double.mjs";
 import { blocksOf, pages, runPage } from "../support/pages.ts";
 import { freePort } from "../support/processes.ts";
 import { noBroker, startBroker } from "./broker.mjs";
+import { noPostgres, startPostgres } from "./postgres-server.mjs";
 
 const withSamples = [...pages].filter(([, page]) => blocksOf(page).some(({ kind }) => /^(console|js)$/.test(kind)));
 
@@ -18,6 +19,12 @@ test.for(withSamples)("the samples of %s do what it says", async ([, text], { sk
     const broker = await startBroker();
     onTestFinished(() => broker.remove());
     page = page.replaceAll("localhost:9092", broker.address);
+  }
+  if (page.includes("localhost:5432")) {
+    skip(noPostgres !== null, noPostgres);
+    const server = await startPostgres();
+    onTestFinished(() => server.remove());
+    page = page.replaceAll("password@localhost:5432", `right@${server.address}`);
   }
   await runPage(page);
 });

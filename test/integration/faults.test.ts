@@ -5,7 +5,8 @@ import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { Random } from "../../projections/benchmark/random.ts";
 import { open } from "../../services/library/index.ts";
-import { launch, root, scratch, sleep, workplace } from "../support/processes.ts";
+import { traffic, violations } from "../support/history.ts";
+import { freePort, launch, root, scratch, sleep, workplace } from "../support/processes.ts";
 import { grant, jsonl, mayEdit, status } from "../support/streams.ts";
 
 test("200 kills during writes lose nothing that was acknowledged, and leave no part of a batch", async () => {
@@ -37,6 +38,22 @@ test("200 kills during writes lose nothing that was acknowledged, and leave no p
     true,
     texts.length,
   ]);
+});
+
+test("two nodes on one file stay linearizable while they are killed", async () => {
+  const here = workplace();
+  const flags = [`--port ${await freePort()}`, `--port ${await freePort()}`];
+  const nodes = [await here.serve(flags[0]), await here.serve(flags[1])];
+  onTestFinished(() => Promise.all(nodes.map((node) => node.stop())));
+  await nodes[0].call("PUT", "/v1/streams/acme", { owner: "org" });
+  const { operations, bothAnswer, finish } = traffic(nodes);
+  for (const node of [0, 1]) {
+    await bothAnswer();
+    await nodes[node].stop();
+    nodes[node] = await here.serve(flags[node]);
+  }
+  await bothAnswer();
+  expect(violations(operations, await finish())).toEqual([]);
 });
 
 test("on a full disk an append fails and changes nothing, and all goes on once there is room", async ({ skip }) => {

@@ -3,14 +3,26 @@ import { createServer } from "node:http";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { partitionOf } from "../../processors/log/kafka/broker.ts";
+import { Quorum } from "../../processors/log/kafka/quorum.ts";
 import { openLog } from "../../processors/log/open.ts";
 import { compile, publishedSchemas } from "../../schemas/avro/published.ts";
+import { Client } from "../../services/client/index.ts";
 import { open } from "../../services/library/index.ts";
 import { logContract } from "../processors/log/contract.ts";
 import { traffic, violations } from "../support/history.ts";
 import { modelDouble, obedient } from "../support/model-double.mjs";
-import { freePort, launch, pythonTools, root, scratch, sleep, until, workplace } from "../support/processes.ts";
-import { grant, jsonl, mayEdit, randomStream } from "../support/streams.ts";
+import {
+  adminToken,
+  freePort,
+  launch,
+  pythonTools,
+  root,
+  scratch,
+  sleep,
+  until,
+  workplace,
+} from "../support/processes.ts";
+import { grant, jsonl, mayEdit, randomStream, revoke } from "../support/streams.ts";
 import { hasJava, noBroker, startBroker, startCluster } from "./broker.mjs";
 
 describe.skipIf(noBroker)(`on a real Kafka${noBroker ? ` (skipped: ${noBroker})` : ""}`, () => {
@@ -87,6 +99,71 @@ describe.skipIf(noBroker)(`on a real Kafka${noBroker ? ` (skipped: ${noBroker})`
       );
     expect((await as("right")).name).toBe("s");
     await expect(as("mistaken")).rejects.toThrow(/^(?!.*mistaken).*Authentication failed/);
+  });
+
+  test("OAUTHBEARER takes a token from a file or an endpoint (a double), and renews it", async ({ skip }) => {
+    skip(!broker.secure, "the container has no TLS listener");
+    const jwt = (seconds) => {
+      const claims = { sub: "ledger", iat: Date.now() / 1000 - 60, exp: Date.now() / 1000 + seconds };
+      return `${[{ alg: "none" }, claims].map((part) => Buffer.from(JSON.stringify(part)).toString("base64url")).join(".")}.`;
+    };
+    const endpoint = createServer((request, response) => {
+      if (request.headers.authorization !== `Basic ${btoa("node:right")}`) return response.writeHead(401).end("{}");
+      response.end(JSON.stringify({ access_token: jwt(8), expires_in: 8 }));
+    }).listen(0, "127.0.0.1");
+    await once(endpoint, "listening");
+    onTestFinished(() => endpoint.close().closeAllConnections());
+    const { address, ca } = broker.secure;
+    const at = (login, source) =>
+      `kafka://${login}${address}/oauth?partitions=1&sasl=oauthbearer&ca=${ca}&replica=${replicas}&${source}`;
+    const create = (log) => log.create("s", { owner: "org" });
+    const withFile = (token) => using(at("", `oauth_token_file=${workplace().file("token", `${token}\n`)}`), create);
+    expect((await withFile(jwt(600))).name).toBe("s");
+    await expect(withFile(jwt(-30))).rejects.toThrow(/refused the OAuth token.*invalid_token/);
+    const source = `oauth_token_url=http://127.0.0.1:${endpoint.address().port}/token`;
+    await expect(using(at("node:mistaken@", source), create)).rejects.toThrow(/^(?!.*mistaken).*answered 401/);
+    await using(at("node:right@", source), async (log) => {
+      const stream = await create(log);
+      await stream.apply(grant("g", "org", "agent"));
+      await sleep(9_000);
+      await stream.apply(revoke("g"));
+      expect((await stream.check(mayEdit("agent"))).allowed).toBe(false);
+    });
+  });
+
+  test("a node passes on what another serves: appends, checks, refusals, channels and listings", async () => {
+    const ports = [await freePort(), await freePort(), await freePort()];
+    const peers = ports.map((port) => `http://127.0.0.1:${port}`).join();
+    const theirs = partitionOf("acme", 2);
+    const own = ["a", "b", "c", "d", "e", "f"].find((name) => partitionOf(name, 2) !== theirs);
+    await using(url("peers"), (log) => log.create(own, { owner: "org" }));
+    const [front, ...owners] = await Promise.all(
+      [1 - theirs, theirs, theirs].map((partition, place) =>
+        workplace({ RESIDUALAUTH_LOG: url("peers", `&serve=${partition}`) }).serve(
+          `--port ${ports[place]} --peers ${peers}`,
+        ),
+      ),
+    );
+    onTestFinished(() => Promise.all([front, ...owners].map((node) => node.stop())));
+    const as = (token) => new Client({ url: front.url, token, retries: 0 });
+    const stream = await as(adminToken).create("acme", { owner: "org" });
+    await stream.apply(grant("g", "org", "agent"));
+    const token = await front.mint("agent");
+    expect((await as(token).stream("acme").check(mayEdit("agent"))).allowed).toBe(true);
+    const forged = await front.call("POST", "/v1/streams/acme/events", { events: [grant("h", "org", "agent")] }, token);
+    expect(forged.status).toBe(403);
+    const listed = async () => (await (await front.call("GET", "/v1/streams")).json()).streams?.map((s) => s.stream);
+    expect(await listed()).toEqual(["acme", own].sort());
+    const channel = stream.subscribe()[Symbol.asyncIterator]();
+    expect((await channel.next()).value.type).toBe("grant");
+    await stream.apply(revoke("g"));
+    expect((await channel.next()).value.type).toBe("revoke");
+    await channel.return();
+    await owners[0].stop();
+    expect((await stream.check(mayEdit("agent"))).allowed).toBe(false);
+    await owners[1].stop();
+    await expect(stream.check(mayEdit("agent"))).rejects.toThrow(/No peer could answer/);
+    expect([await listed(), (await front.call("GET", `/v1/streams/${own}`)).status]).toEqual([undefined, 200]);
   });
 
   test("copy moves a file to Kafka and back, goes on where it stopped, and refuses another history", async () => {
@@ -234,7 +311,9 @@ describe.skipIf(noBroker)(`on a real Kafka${noBroker ? ` (skipped: ${noBroker})`
   });
 });
 
-test("on three brokers, two nodes stay linearizable while the leader is frozen, and then killed", async ({ skip }) => {
+test("on three brokers, checks write nothing, and stay linearizable while the leader is frozen, and then killed", async ({
+  skip,
+}) => {
   skip(!hasJava, "it needs Java and Maven");
   const cluster = await startCluster();
   onTestFinished(cluster.remove);
@@ -253,12 +332,33 @@ test("on three brokers, two nodes stay linearizable while the leader is frozen, 
   const first = cluster.address.split(",")[cluster.members.indexOf(frozen)];
   const seeds = [...new Set([first, ...cluster.address.split(",")])];
   const nodes = [await on(seeds).serve(), await on(seeds).serve()];
+  async function recordsLeftByChecks(count) {
+    const end = async () => Number((await cluster.admin((admin) => admin.fetchTopicOffsets("three.log")))[0].high);
+    const before = await end();
+    for (let n = 0; n < count; n++)
+      expect((await nodes[n % 2].call("POST", "/v1/streams/acme/check", mayEdit("org"))).status).toBe(200);
+    return (await end()) - before;
+  }
+  expect(await recordsLeftByChecks(500)).toBe(0);
+  const log = await openLog(`kafka://${cluster.address}/three`);
+  const quorum = new Quorum(log.broker, 0, 2);
+  onTestFinished(() => Promise.all([quorum.close(), log.close()]));
+  await quorum.end();
+  const old = quorum.leadership;
+  const followers = old.replicas.filter((node) => node !== old.leader);
+  for (const node of followers) await quorum.askFollower(node, old.epoch);
   const { operations, bothAnswer, finish } = traffic(nodes);
   await bothAnswer();
   frozen.signal("SIGSTOP");
   await bothAnswer();
+  // What the proof rests on: once there is a new leader, the others no longer vouch for the old one.
+  for (const node of followers)
+    await expect(quorum.askFollower(node, old.epoch)).rejects.toMatchObject({ type: "FENCED_LEADER_EPOCH" });
   frozen.signal("SIGCONT");
   await (await leader()).kill();
   await bothAnswer();
   expect(violations(operations, await finish())).toEqual([]);
+  // A follower that failed is rested for a second, and markers stand in for as long.
+  await sleep(2_000);
+  expect(await recordsLeftByChecks(100)).toBe(0);
 });

@@ -1,13 +1,16 @@
 /** Outages, elections, silence and refusals: the real client library against the double, which can stage them. */
 import { execFileSync } from "node:child_process";
+import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
+import { snapshotAfterEvents } from "../../processors/ledger/projection/snapshot.ts";
 import { openLog } from "../../processors/log/open.ts";
 import { Random } from "../../projections/benchmark/random.ts";
 import { open } from "../../services/library/index.ts";
+import { traffic, violations } from "../support/history.ts";
 import { scratch, sleep, until, workplace } from "../support/processes.ts";
 import { grant, mayEdit, revoke, status } from "../support/streams.ts";
 import { kurrentDouble } from "./kurrent-double/cluster.ts";
@@ -162,6 +165,74 @@ test("through seeded elections and crashes, every acknowledged event is stored o
   expect(stored).toEqual(expect.arrayContaining(acknowledged));
   expect(new Set(stored.map(([, text]) => text)).size).toBe(stored.length);
   expect(acknowledged.length).toBeGreaterThan(70);
+});
+
+test("two nodes stay linearizable through cut connections, refused commits and a dead leader", async () => {
+  const cluster = await started({ size: 3 });
+  const nodes = (await Promise.all([served(urlOf(cluster)), served(urlOf(cluster))])).map(({ service }) => service);
+  await nodes[0].call("PUT", "/v1/streams/acme", { owner: "org" });
+  const { operations, bothAnswer, finish } = traffic(nodes);
+  await bothAnswer();
+  cluster.stop();
+  await cluster.start();
+  await bothAnswer();
+  cluster.commitsFail = true;
+  await sleep(500);
+  cluster.commitsFail = false;
+  await bothAnswer();
+  cluster.leader.stop();
+  cluster.leader = cluster.nodes[1];
+  await bothAnswer();
+  expect(violations(operations, await finish())).toEqual([]);
+});
+
+describe("a long stream", () => {
+  const note = (key) => ({ kind: "exchange", key, request: "", reply: "" });
+
+  test("goes on past record 2^31, and is read from any place without the records before it", async () => {
+    const [cluster, head] = [await started(), 2 ** 31 - 2];
+    const log = await opened(urlOf(cluster), openLog);
+    await log.append("s", -1, [note("a")]);
+    cluster.streams.set("p-s", Object.assign([], { [head]: cluster.streams.get("p-s")[0] }));
+    const woken = log.waitFor("s", head + 4, AbortSignal.timeout(8_000));
+    expect(await log.append("s", head, ["b", "c", "d", "e"].map(note))).toBe(true);
+    await woken;
+    await log.snapshots.save("s", head + 4, Buffer.from("state"));
+    const { first, records } = (await log.read("s", head + 3).next()).value;
+    expect([await log.head("s"), first, records.map(({ key }) => key)]).toEqual([head + 4, head + 3, ["d", "e"]]);
+    expect(String(await log.snapshots.load("s"))).toBe("state");
+  });
+
+  test("has one snapshot for all nodes, and one that is damaged or of another history counts as none", async () => {
+    const [cluster, bytes] = [await started(), randomBytes(5_000_000)];
+    const url = urlOf(cluster, { deadlineMs: 5_000 });
+    const [a, b] = [await opened(url, openLog), await opened(url, openLog)];
+    await a.append("s", -1, [note("a"), note("b")]);
+    await a.snapshots.save("s", 0, Buffer.from("early"));
+    await a.snapshots.save("s", 1, bytes);
+    await b.snapshots.save("s", 0, Buffer.from("from a node that is behind"));
+    expect([(await b.snapshots.load("s")).equals(bytes), await b.snapshots.load("t")]).toEqual([true, null]);
+    expect(await b.streams()).toEqual([{ stream: "s", head: 1 }]);
+    for (const name of ["p-s", "p.parts-s"]) {
+      const sound = cluster.streams.get(name);
+      cluster.streams.set(name, sound.toReversed());
+      expect(await b.snapshots.load("s")).toBe(null);
+      cluster.streams.set(name, sound);
+    }
+  });
+
+  test("is opened from its snapshot", async () => {
+    const cluster = await started();
+    const url = urlOf(cluster, { deadlineMs: 20_000 });
+    const writer = await open(url);
+    const stream = await writer.create("s", { owner: "org" });
+    await stream.apply(grant("g", "org", "agent"));
+    for (let n = 0; n < snapshotAfterEvents; n += 5_000) await stream.append(Array(5_000).fill(status()));
+    await writer.close();
+    // A replay would refuse this gap.
+    cluster.streams.get("p-s")[1_000] = undefined;
+    expect(await outcome((await opened(url)).stream("s"))).toBe(true);
+  });
 });
 
 describe("a deposed leader that does not know yet", () => {

@@ -1,14 +1,14 @@
 /** The cluster as the rest of the project sees it: topics, sending, and consumer groups. No other folder imports kafkajs. */
 import kafkajs, { type Admin, type Consumer, type Kafka, type Message, type Producer } from "kafkajs";
 import { messageOf, ResidualAuthError } from "../../../schemas/errors.ts";
-import { limits } from "../../../schemas/limits.ts";
 import { backoffMs, sleep } from "../../concurrency.ts";
 import { decompressors } from "./codecs.ts";
+import { clientId } from "./internals.ts";
 import type { KafkaSettings } from "./settings.ts";
+import { createTopics, judgeLogConfig, requestTopics } from "./topics.ts";
 
 const { CompressionCodecs, ConfigResourceTypes, Partitioners, logLevel } = kafkajs;
 const partitioner = Partitioners.DefaultPartitioner();
-const recordOverheadBytes = 4_096;
 
 // For what kafkajs still fetches itself, which is the jobs. It keeps one table for the process, so a codec that works is left.
 for (const [codec, decompress] of decompressors) {
@@ -31,7 +31,8 @@ export interface GroupHooks {
 export interface Topic {
   partitions: number;
   replication: number;
-  maxBytes: number;
+  minInSync: number;
+  maxBatchBytes: number;
 }
 
 export interface Delivery {
@@ -64,7 +65,9 @@ export class Broker {
       ...settings.client,
       ...timing,
       brokers: () => this.seeds,
-      clientId: "residualauth",
+      clientId,
+      // Within this of a token's end kafkajs logs in again for every request, which a broker allows once a second.
+      reauthenticationThreshold: 2_000,
       logLevel: logLevel.NOTHING,
     });
   }
@@ -115,16 +118,9 @@ export class Broker {
       if (missing.length === 0) return;
       const replicationFactor =
         this.settings.replication ?? Math.min(3, (await admin.describeCluster()).brokers.length);
-      const entries = {
-        "min.insync.replicas": String(Math.min(2, replicationFactor)),
-        "max.message.bytes": String(limits.batchBytes + recordOverheadBytes),
-        ...config,
-      };
-      const configEntries = Object.entries(entries).map(([name, value]) => ({ name, value }));
-      await admin.createTopics({
-        waitForLeaders: false,
-        topics: missing.map((topic) => ({ topic, numPartitions, replicationFactor, configEntries })),
-      });
+      const topics = missing.map((topic) => ({ topic, numPartitions, replicationFactor }));
+      const wanted = { "min.insync.replicas": String(Math.min(2, replicationFactor)), ...config };
+      await createTopics(wanted, (tried) => requestTopics(this.kafka, topics, tried));
       for (let attempt = 0; attempt < 20; attempt++) {
         if (await Promise.all(missing.map((topic) => admin.fetchTopicOffsets(topic))).catch(() => null)) return;
         await sleep(backoffMs(attempt, 100, 1_000));
@@ -146,20 +142,10 @@ export class Broker {
         described.resources[0]?.configEntries.map(({ configName, configValue }) => [configName, configValue]),
       );
       const replication = partitions[0]?.replicas.length ?? 1;
-      const refuse = (setting: string, wanted: string): Error =>
-        new ResidualAuthError(
-          "CONFLICT",
-          `The topic ${name} could lose records: its ${setting} is ${config.get(setting)}, and must be ${wanted}.`,
-        );
-      for (const [setting, wanted] of Object.entries(logConfig))
-        if (config.get(setting) !== wanted) throw refuse(setting, wanted);
-      if (replication > 1 && Number(config.get("min.insync.replicas")) < 2)
-        throw refuse("min.insync.replicas", "at least 2");
-      const maxBytes = Math.min(limits.batchBytes, Number(config.get("max.message.bytes")) - recordOverheadBytes);
       return {
         partitions: partitions.length,
         replication,
-        maxBytes,
+        ...judgeLogConfig(name, config, replication),
         cluster: (await admin.describeCluster()).clusterId,
       };
     });
@@ -257,10 +243,3 @@ export class Broker {
     return producer;
   }
 }
-
-export const logConfig = {
-  "cleanup.policy": "delete",
-  "retention.ms": "-1",
-  "retention.bytes": "-1",
-  "unclean.leader.election.enable": "false",
-};

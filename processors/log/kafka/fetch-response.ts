@@ -1,10 +1,6 @@
 /** A broker's answer to a Fetch of one partition, in versions 4 to 11, with the record batches left as bytes. */
-import { createRequire } from "node:module";
+import { createErrorFromCode } from "./internals.ts";
 import type { AbortedTransaction } from "./record-batches.ts";
-
-const { createErrorFromCode }: { createErrorFromCode(code: number): Error } = createRequire(import.meta.url)(
-  "kafkajs/src/protocol/error",
-);
 
 export interface FetchResponse {
   /** kafkajs reads this, to keep to a broker's quota. */

@@ -1,13 +1,15 @@
-import { hash, randomUUID } from "node:crypto";
+import { hash } from "node:crypto";
 import { setMaxListeners } from "node:events";
 import { hasCode, ResidualAuthError } from "../../../schemas/errors.ts";
 import { backoffMs, Notifier, singleFlight, sleep } from "../../concurrency.ts";
 import type { SqliteLog } from "../sqlite/log.ts";
-import type { Broker } from "./broker.ts";
-import { marker, unseal } from "./envelope.ts";
+import type { Broker, Topic } from "./broker.ts";
+import { unseal } from "./envelope.ts";
+import { PartitionEnd } from "./partition-end.ts";
 import { type Fetched, Wire } from "./wire.ts";
 
-const pollMs = 200;
+/** The broker answers as soon as there is a record, so this only sets how often an idle node wakes. */
+const pollMs = 5_000;
 /** How long to wait for the replica when it makes no progress at all. */
 const stallMs = 8_000;
 
@@ -39,6 +41,7 @@ export class Follower {
   private readonly partition: number;
   private readonly partitions: number;
   private readonly wire: Wire;
+  private readonly end: PartitionEnd;
   private readonly stop = new AbortController();
   private readonly moved = new Notifier();
   /** This process's batches under way, by id, and whether each won. */
@@ -46,21 +49,17 @@ export class Follower {
   private next = 0;
   private fatal: unknown = null;
 
-  constructor(broker: Broker, replica: SqliteLog, partition: number, partitions: number, barrier: boolean) {
+  constructor(broker: Broker, replica: SqliteLog, partition: number, topic: Topic) {
     setMaxListeners(0, this.stop.signal);
     this.broker = broker;
     this.replica = replica;
     this.partition = partition;
-    this.partitions = partitions;
+    this.partitions = topic.partitions;
     this.wire = new Wire(broker, broker.topic("log"), partition);
-    // A leader that has been replaced, and does not know it, still reports its old end. It cannot commit a marker.
-    const end = async (): Promise<number> =>
-      barrier
-        ? (await broker.send("log", [{ partition, value: marker(randomUUID(), partitions) }])) + 1
-        : this.wire.end();
+    this.end = new PartitionEnd(broker, this.wire, partition, topic);
     this.sync = singleFlight(async () => {
       const known = this.next;
-      const offset = await end().catch((error: unknown) => Promise.reject(broker.unavailable(error)));
+      const offset = await this.end.fresh().catch((error: unknown) => Promise.reject(broker.unavailable(error)));
       if (offset < known)
         throw new ResidualAuthError(
           "UNAVAILABLE",
@@ -88,8 +87,11 @@ export class Follower {
 
   async close(): Promise<void> {
     this.stop.abort();
+    // Again and again, since a fetch may be about to be sent.
+    const interrupting = setInterval(() => this.wire.interrupt(), 10);
     await this.running.catch(() => {});
-    await this.wire.close();
+    clearInterval(interrupting);
+    await Promise.all([this.wire.close(), this.end.close()]);
   }
 
   private async reach(offset: number): Promise<void> {
@@ -99,7 +101,10 @@ export class Follower {
       await this.moved.next(this.stop.signal, stallMs / 2);
       // Two waits, since a process that was paused finds its first timer already due.
       stalls = this.next === before ? stalls + 1 : 0;
-      if (stalls === 2) throw this.broker.unavailable("the local replica is not catching up");
+      if (stalls < 2) continue;
+      // It may be listening to a leader that has been replaced.
+      this.wire.interrupt();
+      throw this.broker.unavailable("the local replica is not catching up");
     }
   }
 

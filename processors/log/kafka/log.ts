@@ -1,7 +1,7 @@
 import { hash, randomUUID } from "node:crypto";
 import { join } from "node:path";
 import { encodeBatch } from "../../../schemas/avro/codec.ts";
-import { badInput, must, quote, ResidualAuthError } from "../../../schemas/errors.ts";
+import { badInput, must } from "../../../schemas/errors.ts";
 import type { LogRecord } from "../../../schemas/record.ts";
 import {
   type Batch,
@@ -9,17 +9,20 @@ import {
   type JobQueue,
   Log,
   noStream,
+  OtherNodeError,
+  type ServedPartitions,
   type SnapshotStore,
   type StreamHead,
 } from "../port.ts";
 import { chained, genesis } from "../sqlite/batches.ts";
 import type { SqliteLog } from "../sqlite/log.ts";
-import { Broker, logConfig, partitionOf, type Topic } from "./broker.ts";
+import { Broker, partitionOf, type Topic } from "./broker.ts";
 import { type Envelope, marker, seal, unseal } from "./envelope.ts";
 import { assertPartitions, Follower, replicaMatches } from "./follower.ts";
 import { KafkaJobs } from "./jobs.ts";
 import { Replica } from "./replica.ts";
 import type { KafkaSettings } from "./settings.ts";
+import { logConfig } from "./topics.ts";
 import { Wire } from "./wire.ts";
 
 interface Started {
@@ -60,7 +63,7 @@ export class KafkaLog extends Log {
       await this.followerOf(stream),
       encodeBatch(records),
     ];
-    checkBatchSize(body.length, topic.maxBytes);
+    checkBatchSize(body.length, topic.maxBatchBytes);
     if ((await replica.log.head(stream)) < expectedSeq) await follower.sync();
     const follows = expectedSeq === noStream ? genesis : await replica.log.chainHash(stream, expectedSeq);
     if (follows === null || (await replica.log.head(stream)) !== expectedSeq) return false;
@@ -108,6 +111,11 @@ export class KafkaLog extends Log {
     await Promise.all(started.served.map((partition) => this.follower(started, partition).sync()));
   }
 
+  override async servedPartitions(): Promise<ServedPartitions> {
+    const { topic, served } = await this.start();
+    return { partitions: topic.partitions, served };
+  }
+
   override jobs(name: string): Promise<JobQueue> {
     return KafkaJobs.open(this.broker, name);
   }
@@ -138,18 +146,13 @@ export class KafkaLog extends Log {
     const started = await this.start();
     const partition = partitionOf(stream, started.topic.partitions);
     if (started.served.includes(partition)) return this.follower(started, partition);
-    throw new ResidualAuthError(
-      "UNAVAILABLE",
-      `Stream ${quote(stream)} is on partition ${partition}, which another node serves.`,
-    );
+    throw new OtherNodeError(stream, partition);
   }
 
   /** A partition is followed from its first use, so a command reads only the one it needs. */
   private follower({ topic, replica }: Started, partition: number): Follower {
     if (this.closed) throw this.broker.unavailable("it has been closed");
-    const barrier = (this.broker.settings.fresh ?? (topic.replication > 1 ? "barrier" : "offsets")) === "barrier";
-    const follower =
-      this.followers.get(partition) ?? new Follower(this.broker, replica.log, partition, topic.partitions, barrier);
+    const follower = this.followers.get(partition) ?? new Follower(this.broker, replica.log, partition, topic);
     this.followers.set(partition, follower);
     return follower;
   }

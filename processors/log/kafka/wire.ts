@@ -1,14 +1,14 @@
 /**
  * One partition, without a consumer group. kafkajs offers reading only through groups, whose join costs a command
- * seconds and hides the offsets, so this reaches its cluster object. The version is pinned for that reason.
+ * seconds and hides the offsets, so this reaches its cluster object.
  */
-import { createRequire } from "node:module";
 import { must, ResidualAuthError } from "../../../schemas/errors.ts";
 import type { Broker } from "./broker.ts";
 import { decodeFetchResponse, type FetchResponse } from "./fetch-response.ts";
+import { type BrokerClient, type Cluster, createCluster, requestVersions } from "./internals.ts";
 import { type Entry, isGap, readBatches } from "./record-batches.ts";
 
-const fetchApi = { key: 1, versions: createRequire(import.meta.url)("kafkajs/src/protocol/requests/fetch") as object };
+const fetchApi = { key: 1, versions: requestVersions("fetch") };
 
 export interface Page extends Pick<FetchResponse, "end" | "stableEnd"> {
   entries: Entry[];
@@ -21,33 +21,21 @@ export interface Fetched {
   value: Buffer | null;
 }
 
-interface Leader {
-  /** Builds a request in the newest version that both sides know. */
-  lookupRequest(key: number, versions: object): (fields: object) => { request: { apiVersion: number } };
-  connectionPool: { send(request: object): Promise<FetchResponse> };
-  listOffsets(request: object): Promise<{ responses: { partitions: { offset: string }[] }[] }>;
-}
-
-interface Cluster {
-  connect(): Promise<void>;
-  disconnect(): Promise<void>;
-  addTargetTopic(topic: string): Promise<void>;
-  findTopicPartitionMetadata(topic: string): { partitionId: number; leader: number }[];
-  findBroker(node: { nodeId: number }): Promise<Leader>;
-}
-
 const fetchBytes = 4 << 20;
 
 export class Wire {
   private readonly broker: Broker;
   private readonly topic: string;
   private readonly partition: number;
-  private open: { cluster: Cluster; leader: Promise<Leader> } | null = null;
+  private readonly node: number | undefined;
+  private open: { cluster: Cluster; leader: Promise<BrokerClient> } | null = null;
 
-  constructor(broker: Broker, topic: string, partition: number) {
+  /** It talks to the partition's leader, unless `node` names another broker. */
+  constructor(broker: Broker, topic: string, partition: number, node?: number) {
     this.broker = broker;
     this.topic = topic;
     this.partition = partition;
+    this.node = node;
   }
 
   /** With `committedOnly`, it leaves out aborted transactions, and stops at the first that is open. */
@@ -63,7 +51,7 @@ export class Wire {
         decode: (bytes: Buffer) => decodeFetchResponse(bytes, fetch.request.apiVersion),
         parse: (decoded: FetchResponse) => decoded,
       };
-      return leader.connectionPool.send({ ...fetch, response });
+      return leader.connectionPool.send<FetchResponse>({ ...fetch, response });
     });
     const { entries, next } = readBatches(batches, from, aborted);
     if (batches.length > 0 && next === from) throw new Error(`the broker sent no whole batch for offset ${from}`);
@@ -92,6 +80,16 @@ export class Wire {
     return this.offsetAt(-1);
   }
 
+  /** Fails the requests that have been sent, such as a fetch that the broker is holding. */
+  interrupt(): void {
+    this.open?.leader.then(
+      ({ connectionPool }) => {
+        for (const { requestQueue } of connectionPool.pool) requestQueue.rejectAll(new Error("it was interrupted"));
+      },
+      () => {},
+    );
+  }
+
   async close(): Promise<void> {
     const { open } = this;
     this.open = null;
@@ -106,7 +104,7 @@ export class Wire {
   }
 
   /** After any failure the next request starts afresh, and so finds a new leader. */
-  private async ask<T>(request: (leader: Leader) => Promise<T>): Promise<T> {
+  async ask<T>(request: (leader: BrokerClient) => Promise<T>): Promise<T> {
     this.open ??= this.connect();
     const { open } = this;
     try {
@@ -119,19 +117,14 @@ export class Wire {
   }
 
   private connect(): NonNullable<Wire["open"]> {
-    const key = must(
-      Object.getOwnPropertySymbols(this.broker.kafka).find((symbol) => symbol.description?.endsWith(":createCluster")),
-    );
-    const cluster = must((this.broker.kafka as unknown as Record<symbol, (options: object) => Cluster>)[key])({
-      allowAutoTopicCreation: false,
-    });
-    const findLeader = async (): Promise<Leader> => {
+    const cluster = createCluster(this.broker.kafka);
+    const findLeader = async (): Promise<BrokerClient> => {
       await cluster.connect();
       await cluster.addTargetTopic(this.topic);
       const { leader } = must(
         cluster.findTopicPartitionMetadata(this.topic).find(({ partitionId }) => partitionId === this.partition),
       );
-      return cluster.findBroker({ nodeId: leader });
+      return cluster.findBroker({ nodeId: this.node ?? leader });
     };
     return { cluster, leader: findLeader() };
   }

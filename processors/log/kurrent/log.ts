@@ -3,15 +3,25 @@ import { decodeBatch, encodeBatch } from "../../../schemas/avro/codec.ts";
 import { hasCode, quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import type { LogRecord } from "../../../schemas/record.ts";
 import { backoffMs, linkSignals, sleep } from "../../concurrency.ts";
-import { type Batch, checkBatchSize, type JobQueue, Log, noStream, type StreamHead } from "../port.ts";
+import {
+  type Batch,
+  checkBatchSize,
+  type JobQueue,
+  Log,
+  noStream,
+  type SnapshotStore,
+  type StreamHead,
+} from "../port.ts";
 import { Cluster } from "./cluster.ts";
 import { onLeader } from "./connection.ts";
 import { isRefusal, needing, translateError } from "./errors.ts";
 import { KurrentJobs } from "./jobs.ts";
 import { kurrentSettings } from "./settings.ts";
+import { KurrentSnapshots } from "./snapshots.ts";
 import { subscribe, untilNextProbeMs } from "./subscription.ts";
 
-const pageEvents = 2_000;
+/** A read begins with a small page, since many want one record, and goes on in larger ones. */
+const [firstPageEvents, pageEvents] = [128, 2_000];
 /** The server's MaxAppendSize counts each event's type as well as its data. */
 const eventOverheadBytes = 32;
 
@@ -22,6 +32,7 @@ type Freshness = "latest" | "reported" | "any";
 export class KurrentLog extends Log {
   readonly name: string;
   override readonly recovers = true;
+  override readonly snapshots: SnapshotStore;
   private readonly cluster: Cluster;
   private readonly prefix: string;
   private lastAppendFailed = false;
@@ -33,6 +44,7 @@ export class KurrentLog extends Log {
     this.name = settings.name;
     this.prefix = settings.prefix;
     this.cluster = new Cluster(settings);
+    this.snapshots = new KurrentSnapshots(this.cluster, (name, options) => this.page(name, options, "any"));
   }
 
   async exists(): Promise<boolean> {
@@ -61,19 +73,20 @@ export class KurrentLog extends Log {
 
   async *read(stream: string, from: number): AsyncGenerator<Batch> {
     const where = `Stream ${quote(stream)} of the log ${this.name}`;
-    for (let first = from, full = true; full; first += pageEvents) {
-      const events = await this.page(
-        this.nameOf(stream),
-        { fromRevision: BigInt(first), maxCount: pageEvents },
-        "reported",
-      );
+    for (
+      let first = from, maxCount = firstPageEvents, full = true;
+      full;
+      maxCount = Math.min(4 * maxCount, pageEvents)
+    ) {
+      const events = await this.page(this.nameOf(stream), { fromRevision: BigInt(first), maxCount }, "reported");
       if (events.some(({ revision }, index) => Number(revision) !== first + index)) {
         throw new ResidualAuthError("DAMAGED", `${where} has lost records. It must have no $maxAge, $maxCount or $tb.`);
       }
       const bytesOf = ({ data }: esdb.RecordedEvent): Buffer =>
         data instanceof Uint8Array ? Buffer.from(data) : Buffer.alloc(0);
       if (events.length > 0) yield { first, records: events.flatMap((event) => decodeBatch(bytesOf(event), where)) };
-      full = events.length === pageEvents;
+      full = events.length === maxCount;
+      first += maxCount;
     }
   }
 

@@ -39,9 +39,10 @@ export const streamRoutes: Route[] = [
     summary: "List the streams that the token is for.",
     roles: tokenRoles,
     response: z.object({ streams: z.array(z.object({ stream: z.string(), head: whole })) }),
-    handle: async ({ service, caller }) => ({
-      streams: (await service.authority.streams()).filter(({ stream }) => sees(caller, stream)),
-    }),
+    async handle({ service, caller, request, reply }) {
+      const own = (await service.authority.streams()).filter(({ stream }) => sees(caller, stream));
+      return { streams: await service.peers.listStreams(own, request, reply) };
+    },
   },
   {
     method: "PUT",

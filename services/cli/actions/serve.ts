@@ -13,7 +13,9 @@ import { isService } from "../../library/connect.ts";
 import { type Exit, type Globals, sourceOf, untilStopped } from "../context.ts";
 import { print } from "../output.ts";
 
-interface Flags extends Globals, Pick<ServeOptions, "port" | "host" | "rateLimit" | "publicUrl" | "logLevel"> {
+interface Flags
+  extends Globals,
+    Pick<ServeOptions, "port" | "host" | "rateLimit" | "publicUrl" | "logLevel" | "peers"> {
   tlsCert?: string;
   tlsKey?: string;
   slowReader: string;
@@ -82,7 +84,7 @@ function template(flag: string, text: string): string {
 export async function serveLog(flags: Flags): Exit {
   const { log, port, host, rateLimit, logLevel, tlsCert: cert, tlsKey: key, authzenStream } = flags;
   if (isService(log))
-    throw badInput("A service stands on a log, not on another service. Give --log a file or a broker.");
+    throw badInput("A service stands on a log, not on another service. Give --log a file, a database or a broker.");
   if (!cert !== !key) throw badInput("--tls-cert and --tls-key go together.");
   if (authzenStream !== undefined) requireStreamNames("authzen-stream", [authzenStream]);
   const stopped = untilStopped();
@@ -95,6 +97,7 @@ export async function serveLog(flags: Flags): Exit {
     publicUrl: flags.publicUrl && baseUrl(flags.publicUrl, "public-url"),
     slowReaderMs: parseDuration(flags.slowReader, "slow-reader", "wall"),
     maxStreams: flags.maxStreams,
+    peers: flags.peers?.map((url) => baseUrl(url, "peers")),
     tls: cert && key ? { cert, key } : undefined,
     oidc: await oidcOf(flags),
     authzen: {

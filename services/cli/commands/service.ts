@@ -27,6 +27,11 @@ export function serviceCommands(program: Command, loadOutcomeRows: () => Promise
     )
     .option("--slow-reader <duration>", "cut off a channel whose reader stalls this long", "10s")
     .option("--max-streams <n>", "the most streams kept in memory", within(1, 1e7), 2_000)
+    .option(
+      "--peers <urls>",
+      "on Kafka, the nodes to ask for streams of partitions that this one does not serve",
+      names,
+    )
     .option("--oidc-issuer <url>", "also accept this issuer's tokens")
     .option("--oidc-audience <audience>", "the audience that they must have")
     .option("--oidc-jwks <url or file>", "its keys; by default found by discovery")
