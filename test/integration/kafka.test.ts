@@ -90,6 +90,23 @@ describe.skipIf(noBroker)(`on a real Kafka${noBroker ? ` (skipped: ${noBroker})`
     ).rejects.toThrow(/another node serves/);
   });
 
+  test("a stream goes on past record 2^31", async () => {
+    const [log, head] = [await openLog(url("long")), 2 ** 31 - 2];
+    onTestFinished(() => log.close());
+    const notes = (...keys) => keys.map((key) => ({ kind: "exchange", key, request: "", reply: "" }));
+    await log.append("s", -1, notes("a"));
+    // The replica is made to stand where two billion records would have left it.
+    const replica = await log.local();
+    replica.file.run(`UPDATE streams SET head = ${head - 1}`);
+    await replica.append("s", head - 1, notes("a"));
+    expect([await log.append("s", head, notes("b", "c", "d")), await log.append("s", head + 3, notes("e"))]).toEqual([
+      true,
+      true,
+    ]);
+    const { first, records } = (await log.read("s", head + 3).next()).value;
+    expect([await log.head("s"), first, records]).toEqual([head + 4, head + 3, notes("d")]);
+  });
+
   test("TLS with SASL lets in the right password only", async ({ skip }) => {
     skip(!broker.secure, "the container has no TLS listener");
     const as = (password) =>
