@@ -113,3 +113,28 @@ export function unlessAborted<T>(pending: Promise<T>, signal: AbortSignal): Prom
     pending.then(resolve, reject).finally(() => signal.removeEventListener("abort", onAbort));
   });
 }
+
+/** Long work gives way this often. A check needs a few turns of the event loop, and waits one slice for each. */
+const sliceMs = 2;
+
+/** Lets long work on this thread give way to others. */
+export class TimeSlicer {
+  private startedMs = performance.now();
+
+  /** Resolves at once, unless the work has had the thread for a whole slice. */
+  async pause(): Promise<void> {
+    if (performance.now() - this.startedMs < sliceMs) return;
+    await yieldToEventLoop();
+    this.startedMs = performance.now();
+  }
+}
+
+/** Runs work that pauses now and then, giving way at its pauses. */
+export async function inSlices<T>(steps: Generator<void, T, void>): Promise<T> {
+  const slicer = new TimeSlicer();
+  for (;;) {
+    const step = steps.next();
+    if (step.done) return step.value;
+    await slicer.pause();
+  }
+}

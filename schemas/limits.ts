@@ -2,6 +2,23 @@
 export const limits = {
   /** Room for a SPIFFE id or a long path, and small enough to index. */
   identifierChars: 256,
+  /** A resource, or a text among a call's arguments: the longest path that Linux opens, and most URLs. */
+  resourceChars: 4_096,
+  /** A reason, not a document. */
+  noteChars: 1_024,
+  /** The terms of a grant are read at every check that it could answer. */
+  grantActions: 64,
+  grantRules: 32,
+  grantMeters: 8,
+  /** The values of one `in` rule are held as a set. */
+  ruleValues: 10_000,
+  /** Arguments are recorded with each attempt, for good. */
+  args: 32,
+  argItems: 1_000,
+  /** Each further need of a call is decided and recorded. */
+  alsoNeeds: 999,
+  /** The grants on the paths of one call. */
+  chargedGrants: 10_000,
   /** A status is a note, not a document store. */
   textChars: 16_384,
   /** A line is held whole before it is parsed. */

@@ -7,7 +7,7 @@ import type { Event } from "../../schemas/ledger/event.ts";
 import type { Policy, PolicyInput } from "../../schemas/ledger/policy.ts";
 import type { Query } from "../../schemas/ledger/query.ts";
 import type { Decision, Verdict } from "../../schemas/ledger/verdict.ts";
-import type { Progress, StreamInfo } from "../../schemas/ledger/views.ts";
+import type { Progress, Reissued, ReissueRequest, StreamInfo } from "../../schemas/ledger/views.ts";
 import type { StreamHead } from "../log/port.ts";
 
 export type QuestionName = "check" | "ledger" | "graph" | "residual" | "lineage" | "who" | "what" | "impact";
@@ -50,6 +50,7 @@ export interface Backend {
     options?: AppendOptions & { progress?: Progress },
   ): Promise<Verdict[]>;
   simulate(stream: string, events: unknown, at?: number | null): Promise<Verdict[]>;
+  reissue(stream: string, request: ReissueRequest): Promise<Reissued>;
   ask<K extends QuestionName>(stream: string, name: K, query: Question<K>): Promise<Answer<K>>;
   checks(stream: string, queries: readonly Query[]): Promise<Decision[]>;
   diff(left: Place, right: Place): Promise<Comparison>;
@@ -64,9 +65,10 @@ export async function* eventPages(
   stream: string,
   after: number,
   upTo: number,
+  pageEvents = 10_000,
 ): AsyncGenerator<EventPage> {
   for (let next: number | null = after; next !== null && next < upTo; ) {
-    const page: EventPage = await backend.events(stream, { after: next, limit: Math.min(10_000, upTo - next) });
+    const page: EventPage = await backend.events(stream, { after: next, limit: Math.min(pageEvents, upTo - next) });
     yield page;
     next = page.next;
   }

@@ -6,4 +6,6 @@ export interface Observer {
   appended?(stream: string, entries: readonly Entry[]): void;
   /** A fresh read found memory this many records behind the log. */
   lagged?(records: number): void;
+  /** The index could not be written, so memory grows with traffic until it can. */
+  indexFailed?(message: string): void;
 }

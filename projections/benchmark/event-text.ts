@@ -64,6 +64,8 @@ function sentence(event: Event, varied: boolean): string {
       );
     case "status":
       return `note: ${printable(JSON.stringify(event.text))}`;
+    case "amend":
+      return `${word(event.by)} adds the actions ${Object.keys(event.actions).map(word).join(", ")}`;
   }
 }
 

@@ -1,27 +1,24 @@
-import { badInput, ResidualAuthError } from "../../schemas/errors.ts";
-import type { Event } from "../../schemas/ledger/event.ts";
+import { badInput } from "../../schemas/errors.ts";
+import type { AttemptEvent, Event } from "../../schemas/ledger/event.ts";
 import { type Privilege, privileges } from "../../schemas/ledger/fields.ts";
-import { actionTable, type Policy } from "../../schemas/ledger/policy.ts";
+import type { Policy } from "../../schemas/ledger/policy.ts";
 import type { ParsedWhen } from "../../schemas/ledger/query.ts";
 import type { Verdict } from "../../schemas/ledger/verdict.ts";
-import { count } from "../../schemas/limits.ts";
-import { Column, countWhile } from "./store/column.ts";
-import { field, type Grant, type Moment, never, none } from "./store/grant-rows.ts";
+import { finish, type Steps } from "./steps.ts";
+import { ActionTable, type SavedActions } from "./store/action-table.ts";
+import type { Archive } from "./store/archive.ts";
+import { Column } from "./store/column.ts";
+import { field, type Grant, type Moment, none } from "./store/grant-rows.ts";
 import { GrantStore, type SavedGrants } from "./store/grants.ts";
-import { NameTable, type SavedNameTable } from "./store/name-table.ts";
-
-function ranksOf(actions: Policy["actions"]): ReadonlyMap<string, number> {
-  return new Map([...actionTable(actions)].map(([name, needs]) => [name, privileges.indexOf(needs)]));
-}
-const builtInRanks = ranksOf({});
+import { History, type SavedHistory } from "./store/history.ts";
 
 export interface SavedState {
   policy: Policy;
   seed: number;
-  grants: SavedGrants;
-  times: Float64Array;
-  keys: SavedNameTable;
-  keySeqs: Int32Array;
+  grants?: SavedGrants;
+  actions: SavedActions;
+  history: SavedHistory;
+  issueTimes: Float64Array;
 }
 
 /**
@@ -33,83 +30,122 @@ export interface SavedState {
 export class LedgerState {
   readonly policy: Policy;
   readonly grants: GrantStore;
-  /** The rank of the privilege that each action needs. */
-  readonly ranks: ReadonlyMap<string, number>;
+  readonly actions: ActionTable;
+  readonly history: History;
+  readonly seed: number;
   /** The last durable checkpoint. */
   head: number;
-  private readonly seed: number;
-  private readonly times: Column<Float64Array>;
-  private readonly keys: NameTable;
-  private readonly keySeqs: Column<Int32Array>;
+  /** The `t` of each grant whose event has left memory for the archive. */
+  private readonly issueTimes: Column<Float64Array>;
 
-  /** The seed only scatters hashes, so that nobody can choose identifiers that collide. It changes no answer. */
-  constructor(policy: Policy, seed = 0, saved?: SavedState) {
+  /**
+   * The seed only scatters hashes, so that nobody can choose identifiers that collide. It changes no answer. Without
+   * an archive, all history stays in memory.
+   */
+  constructor(policy: Policy, seed = 0, saved?: SavedState, archive: Archive | null = null) {
     this.policy = policy;
     this.seed = seed;
-    this.grants = new GrantStore(seed, saved?.grants);
-    this.ranks = Object.keys(policy.actions).length === 0 ? builtInRanks : ranksOf(policy.actions);
-    this.times = new Column(saved?.times.slice() ?? new Float64Array(1));
-    this.keys = new NameTable(seed, saved?.keys);
-    this.keySeqs = new Column(saved?.keySeqs.slice() ?? new Int32Array(0));
+    this.history = new History(archive, saved?.history);
+    this.grants = new GrantStore(seed, this.history, saved?.grants);
+    this.actions = new ActionTable(policy, saved?.actions);
+    this.issueTimes = new Column(saved?.issueTimes.slice() ?? new Float64Array(0));
     this.head = this.applied;
   }
 
   /** Shares memory with this state: serialise it before the next event. */
   save(): SavedState {
-    const { policy, seed } = this;
-    const [times, keySeqs] = [this.times.used(), this.keySeqs.used()];
-    return { policy, seed, grants: this.grants.save(), times, keys: this.keys.save(), keySeqs };
+    const { policy, seed, grants, actions, history } = this;
+    const issueTimes = this.issueTimes.used();
+    return { policy, seed, grants: grants.save(), actions: actions.save(), history: history.save(), issueTimes };
   }
 
-  /** A copy that ends at a checkpoint, to try other futures on. */
+  /** A copy that begins at a durable checkpoint, to try other futures on. */
   fork(at: number): LedgerState {
-    const copy = new LedgerState(this.policy, this.seed, structuredClone(this.save()));
-    copy.rewind(at);
-    copy.commit();
+    return finish(this.forkInSteps(at));
+  }
+
+  *forkInSteps(at: number): Steps<LedgerState> {
+    const { policy, seed } = this;
+    const issueTimes = this.issueTimes.used().subarray(0, this.grants.issuedBy(at));
+    const saved = { policy, seed, actions: this.actions.save(at), history: this.history.saveAt(at), issueTimes };
+    const copy = new LedgerState(policy, seed, saved, this.history.archive);
+    yield* copy.grants.copyFrom(this.grants, at);
     return copy;
   }
 
   /** The last checkpoint, durable or not. */
   get applied(): number {
-    return this.times.length - 1;
+    return this.history.last;
   }
 
   timeAt(seq: number): number {
-    return this.times.get(seq);
+    return this.history.timeAt(seq);
+  }
+
+  issueTimeOf(grant: Grant): number {
+    return grant < this.issueTimes.length ? this.issueTimes.get(grant) : this.timeAt(this.grants.rows.issuedAt(grant));
   }
 
   /** The `seq` of the event that carried this idempotency key, or -1. */
   seqOfKey(id: string): number {
-    const key = this.keys.find(id);
-    return key < 0 ? -1 : this.keySeqs.get(key);
+    return this.history.seqOfKey(id);
   }
 
   /** Applies a stored verdict. It decides nothing, so a later release cannot rewrite history. */
   evolve(event: Event, verdict: Verdict): void {
     const { seq, t } = verdict;
     if (seq !== this.applied + 1 || t < this.timeAt(seq - 1)) throw new Error(`event ${seq} is out of order`);
-    if (seq === never) throw new ResidualAuthError("TOO_LARGE", `A stream holds at most ${count(never - 1)} events.`);
-    if (verdict.outcome === "accepted" && event.type === "grant") {
-      this.grants.add(event, verdict.parent == null ? none : this.known(verdict.parent), seq, t);
-    } else if (verdict.outcome === "accepted" && event.type === "revoke") {
-      const named = this.known(event.grant_id);
-      for (const grant of this.endedByRevoking(named, { at: seq - 1, time: t })) this.grants.end(grant, seq, named);
+    if (event.type === "attempt") {
+      if (verdict.remaining !== undefined) this.charge(event, verdict);
+    } else if (verdict.outcome === "accepted") this.update(event, verdict);
+    this.history.push(t, event.id);
+  }
+
+  private update(event: Event, { seq, t, parent }: Verdict): void {
+    if (event.type === "grant") this.grants.add(event, parent == null ? none : this.known(parent), seq, t);
+    if (event.type === "revoke") {
+      const ended = this.endedByRevoking(this.known(event.grant_id), { at: seq - 1, time: t });
+      for (const grant of ended) this.grants.end(grant, seq);
     }
-    this.times.push(t);
-    if (event.id !== null && this.keys.intern(event.id) === this.keySeqs.length) this.keySeqs.push(seq);
+    if (event.type === "amend") {
+      for (const [name, needs] of Object.entries(event.actions)) this.actions.add(name, privileges.indexOf(needs), seq);
+    }
+  }
+
+  private charge({ args }: AttemptEvent, verdict: Verdict): void {
+    this.grants.charge(this.grantsUsedBy(verdict), verdict.seq, verdict.t, args);
+  }
+
+  /** The last grant of each path of an allowed attempt. */
+  grantsUsedBy({ path = [], also_paths = [] }: Verdict): Grant[] {
+    return [path, ...also_paths].filter((ids) => ids.length > 0).map((ids) => this.known(ids.at(-1) as string));
   }
 
   commit(): void {
     this.head = this.applied;
+    this.grants.terms.commit();
   }
 
+  /** Moves old history out of memory, as far as the archive takes it. Call it only with everything committed. */
+  archiveOldHistory(): void {
+    const { history, issueTimes } = this;
+    const { rows, terms } = this.grants;
+    for (let upTo = history.dueUpTo(); upTo !== null; upTo = history.dueUpTo()) {
+      const spending = terms.spendingUpTo(upTo);
+      const times = history.archiveOldest(spending);
+      if (times === null) return;
+      terms.forget(spending);
+      while (issueTimes.length < rows.length && rows.issuedAt(issueTimes.length) <= upTo) {
+        issueTimes.push(times.at(rows.issuedAt(issueTimes.length) - upTo - 1) as number);
+      }
+    }
+  }
+
+  /** Undoes what was applied after a checkpoint, which must not be before the head. */
   rewind(at: number = this.head): void {
     this.grants.rewind(at);
-    this.times.length = at + 1;
-    while (this.keySeqs.length > 0 && this.keySeqs.get(this.keySeqs.length - 1) > at) {
-      this.keySeqs.length--;
-      this.keys.pop();
-    }
+    this.actions.rewind(at);
+    this.history.rewind(at);
   }
 
   /** The live grants that a revoke would end. Below an ended grant nothing is live, so the walk stops there. */
@@ -131,8 +167,7 @@ export class LedgerState {
     if (at === null && time === null) {
       return { at: head, time: this.policy.clock === "wall" ? Math.max(now, this.timeAt(head)) : this.timeAt(head) };
     }
-    if (at === null)
-      return { at: countWhile(head + 1, (seq) => this.timeAt(seq) <= (time as number)) - 1, time: time as number };
+    if (at === null) return { at: this.history.lastAtOrBefore(time as number, head), time: time as number };
     if (at > head) throw badInput(`"at" is ${at}, which is past the head, ${head}.`, "at");
     if (time !== null && time < this.timeAt(at)) {
       throw badInput(`"time" is ${time}, which is before checkpoint ${at}, whose "t" is ${this.timeAt(at)}.`, "time");
@@ -160,6 +195,15 @@ export class LedgerState {
   purposeOf(grant: Grant): string | null {
     const purpose = this.grants.rows.get(grant, field.purpose);
     return purpose === none ? null : this.grants.purposes.get(purpose);
+  }
+
+  /** Whether the principal is the subject of some grant on the chain. */
+  comesThrough(grant: Grant, principal: number): boolean {
+    const { rows } = this.grants;
+    for (let link = grant; link !== none; link = rows.get(link, field.parent)) {
+      if (rows.get(link, field.subject) === principal) return true;
+    }
+    return false;
   }
 
   /** The chain of grant ids, from the owner's down. */

@@ -1,5 +1,5 @@
 /** Whether a stream keeps the selected-lineage contract (Appendix F.2), and the machine then follows it step by step. */
-import { quote, ResidualAuthError } from "../../schemas/errors.ts";
+import { badInput, quote, ResidualAuthError } from "../../schemas/errors.ts";
 import type { AttemptEvent, Event, GrantEvent } from "../../schemas/ledger/event.ts";
 import { privileges } from "../../schemas/ledger/fields.ts";
 import type { Policy } from "../../schemas/ledger/policy.ts";
@@ -32,6 +32,17 @@ interface Right {
 
 type Note = (condition: Breach["condition"], broken: unknown, message: string) => void;
 
+/** The machine has rights and nothing else, so it cannot speak for an event that a term decides. */
+function refuseTerms(event: Event, seq: number): void {
+  const term =
+    event.type === "amend" ? undefined : ["actions", "where", "budget", "also", "via"].find((name) => name in event);
+  if (term)
+    throw badInput(
+      `Event ${seq} has "${term}", which the paper's machine has no notion of. It cannot be audited.`,
+      term,
+    );
+}
+
 export class RefinementAudit {
   private readonly state: LedgerState;
   private readonly rights = new Map<string, Right>();
@@ -49,6 +60,7 @@ export class RefinementAudit {
   next(event: Event & { t: number }): Breach[] {
     const { state } = this;
     const before = { at: state.applied, time: event.t };
+    refuseTerms(event, before.at + 1);
     const breaches: Breach[] = [];
     const note: Note = (condition, broken, message) => {
       if (broken) breaches.push({ seq: before.at + 1, condition, message });
@@ -110,7 +122,7 @@ export class RefinementAudit {
   }
 
   private attempt(event: AttemptEvent, verdict: Verdict, note: Note): void {
-    const privilege = privileges[this.state.ranks.get(event.action) ?? -1];
+    const privilege = privileges[this.state.actions.rankOf(event.action, this.state.applied) ?? -1];
     note(
       1,
       event.actor === this.state.policy.owner || !privilege,

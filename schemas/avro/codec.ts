@@ -1,9 +1,10 @@
 /** Records to bytes and back. Every log stores a batch as one format byte and then an Avro array of records. */
 import avsc from "avsc";
 import { must, ResidualAuthError } from "../errors.ts";
-import { type Entry, formatOf, type PolicyRecord, rulesDiffer } from "../ledger/entry.ts";
-import type { Event } from "../ledger/event.ts";
+import { type Entry, fitsFormat1, formatOf, type PolicyRecord, rulesDiffer } from "../ledger/entry.ts";
+import type { AmendEvent, Event } from "../ledger/event.ts";
 import type { Privilege } from "../ledger/fields.ts";
+import { optionalFieldsOf } from "../ledger/optional-fields.ts";
 import type { Policy } from "../ledger/policy.ts";
 import type { Verdict } from "../ledger/verdict.ts";
 import type { LogRecord } from "../record.ts";
@@ -18,24 +19,35 @@ export function avroType(schema: unknown): avsc.Type {
 
 const { privilegeAvro, armAvro, labelAvro, policyAvro, eventAvro, verdictAvro, entryAvro, runAvro } = stored;
 [privilegeAvro, armAvro, labelAvro, policyAvro, ...eventAvro, verdictAvro, entryAvro, ...runAvro].forEach(avroType);
-avroType(stored.entry2Avro);
+stored.format2Avro.forEach(avroType);
 const batchType = avroType({ type: "array", items: stored.recordBranches });
 const eventsType = avroType({ type: "array", items: ["Grant", "Revoke", "Status", "Attempt"] });
+const events2Type = avroType({ type: "array", items: "Event2" });
 
 /** How avsc holds a branch of a union of records. */
 interface Branch<T> {
   unwrap(): T;
 }
 type Nullable<T> = { [K in keyof T]-?: undefined extends T[K] ? Exclude<T[K], undefined> | null : T[K] };
-type StoredPolicy = Omit<Policy, "actions"> & { actions: { name: string; privilege: Privilege }[] };
+type StoredActions = { name: string; privilege: Privilege }[];
+type StoredPolicy = Omit<Policy, "actions"> & { actions: StoredActions };
 export interface StoredEntry {
   event: Branch<Event>;
   verdict: Nullable<Verdict>;
   progress: Entry["progress"];
 }
+interface StoredEvent2 {
+  event: Branch<Exclude<Event, AmendEvent> | (Omit<AmendEvent, "actions"> & { actions: StoredActions })>;
+  more: string | null;
+}
+interface StoredEntry2 {
+  event2: StoredEvent2;
+  verdict: Nullable<Verdict> & { more: string | null };
+  progress: Entry["progress"];
+}
 
 const branchNames = new Map(
-  [...stored.recordBranches, "Grant", "Revoke", "Status", "Attempt"].map((name) => [
+  [...stored.recordBranches, "Grant", "Revoke", "Status", "Attempt", "Amend"].map((name) => [
     name.toLowerCase(),
     `residualauth.${name}`,
   ]),
@@ -65,14 +77,47 @@ export function entryToAvro({ event, verdict, progress }: Entry): object {
   };
 }
 
+const actionsToAvro = (actions: Policy["actions"]): StoredActions =>
+  Object.entries(actions).map(([name, privilege]) => ({ name, privilege }));
+const actionsFromAvro = (actions: StoredActions): Policy["actions"] =>
+  Object.fromEntries(actions.map(({ name, privilege }) => [name, privilege]));
+
 export function policyToAvro(policy: Policy): StoredPolicy {
-  return { ...policy, actions: Object.entries(policy.actions).map(([name, privilege]) => ({ name, privilege })) };
+  return { ...policy, actions: actionsToAvro(policy.actions) };
+}
+
+function event2ToAvro(event: Event): object {
+  const more = optionalFieldsOf(event);
+  const fields = event.type === "amend" ? { ...event, actions: actionsToAvro(event.actions) } : event;
+  return { event: branch(event.type, fields), more: more && JSON.stringify(more) };
+}
+
+function event2FromAvro({ event, more }: StoredEvent2): Event {
+  const fields = event.unwrap();
+  if (fields.type === "amend") return { ...fields, actions: actionsFromAvro(fields.actions) };
+  return more === null ? fields : Object.assign(fields, JSON.parse(more) as object);
+}
+
+function entry2ToAvro({ event, verdict, progress }: Entry): object {
+  const { seq, t, outcome, parent = null, ended = null, path = null, ...others } = verdict;
+  const more = JSON.stringify(others);
+  const fixed = { seq, t, outcome, parent, ended, path, more: more === "{}" ? null : more };
+  return { event2: event2ToAvro(event), verdict: fixed, progress };
+}
+
+function entry2FromAvro({ event2, verdict: fixed, progress }: StoredEntry2): Entry {
+  const event = event2FromAvro(event2);
+  const verdict: Verdict = { seq: fixed.seq, t: fixed.t, outcome: fixed.outcome };
+  if (fixed.outcome === "accepted" && event.type === "grant") verdict.parent = fixed.parent;
+  if (fixed.ended !== null) verdict.ended = fixed.ended;
+  if (fixed.path !== null) verdict.path = fixed.path;
+  if (fixed.more !== null) Object.assign(verdict, JSON.parse(fixed.more));
+  return { kind: "entry", event, verdict, progress };
 }
 
 function toAvro(record: LogRecord): object {
   if (record.kind === "entry") {
-    const entry = entryToAvro(record);
-    return formatOf(record) === 1 ? branch("entry", entry) : branch("entry2", { entry });
+    return formatOf(record) === 1 ? branch("entry", entryToAvro(record)) : branch("entry2", entry2ToAvro(record));
   }
   return branch(record.kind, record.kind === "policy" ? policyToAvro(record.policy) : record);
 }
@@ -92,18 +137,17 @@ function entryFromAvro(value: StoredEntry): Entry {
 }
 
 function fromAvro(
-  wrapped: Branch<StoredPolicy | StoredEntry | { entry: StoredEntry } | Exclude<LogRecord, Entry | PolicyRecord>>,
+  wrapped: Branch<StoredPolicy | StoredEntry | StoredEntry2 | Exclude<LogRecord, Entry | PolicyRecord>>,
 ): LogRecord {
   const value = wrapped.unwrap();
+  if ("event2" in value) return entry2FromAvro(value);
   if ("verdict" in value) {
     const entry = entryFromAvro(value);
     if (rulesDiffer(entry.event)) entry.format = 1;
     return entry;
   }
-  if ("entry" in value) return entryFromAvro(value.entry);
   if ("kind" in value) return value;
-  const actions = Object.fromEntries(value.actions.map(({ name, privilege }) => [name, privilege]));
-  return { kind: "policy", policy: { ...value, actions } };
+  return { kind: "policy", policy: { ...value, actions: actionsFromAvro(value.actions) } };
 }
 
 /** Encodes into a buffer of a guessed size; avsc's own `toBuffer` encodes twice whatever passes 1 KiB. */
@@ -136,12 +180,17 @@ export function decodeBatch(bytes: Buffer, where: string): LogRecord[] {
   }
 }
 
-/** Events that have no verdict yet, as an ingest holds them between checking a file and appending it. */
+/**
+ * Events that have no verdict yet, as an ingest holds them between checking a file and appending it. A file is known by
+ * the hash of these bytes, so events that fit format 1 keep theirs, and an ingest begun in that format can be resumed.
+ */
 export function encodeEvents(events: readonly Event[]): Buffer {
+  if (!events.every(fitsFormat1)) return encode(events2Type, events.map(event2ToAvro), 2);
   const branches = events.map((event) => branch(event.type, event));
-  return encode(eventsType, branches, stored.storedVersion);
+  return encode(eventsType, branches, 1);
 }
 
 export function decodeEvents(bytes: Buffer): Event[] {
+  if (bytes[0] === 2) return (events2Type.fromBuffer(bytes.subarray(1)) as StoredEvent2[]).map(event2FromAvro);
   return (eventsType.fromBuffer(bytes.subarray(1)) as Branch<Event>[]).map((wrapped) => wrapped.unwrap());
 }

@@ -34,6 +34,8 @@ const verdict = record("Verdict", [
 
 export const publishedSchemas = {
   command: record("Command", eventFields),
+  /** `terms` is a JSON object of the fields that `command` lacks. A node that predates them refuses the record. */
+  command2: record("Command2", [...eventFields, optional("terms", "string")]),
   event: record("Event", [required("seq", "long"), ...eventFields, optional("verdict", verdict)]),
   outcome: record("Outcome", [
     ...strings("run family agent condition enforcement pair arm label status input_hash", required),

@@ -1,6 +1,7 @@
 /**
- * The Avro schema of stored records. Format 2 is format 1 with one more kind of record, `Entry2`. It is written out by hand and names nothing from the zod schemas, so
- * that changing those cannot change what old bytes mean; a test checks that the two agree.
+ * The Avro schema of stored records. Format 2 is format 1 with one more kind of record, `Entry2`. It is written out by
+ * hand and names nothing from the zod schemas, so that changing those cannot change what old bytes mean; a test checks
+ * that the two agree.
  * Times are doubles, which hold every safe integer: avsc's long stops one short of that.
  */
 import type { Schema } from "avsc";
@@ -81,8 +82,21 @@ export const entryAvro = record("Entry", {
   progress: optional(record("Progress", { file: "string", from: "long", done: "long", total: "long" })),
 });
 
-/** An entry that the rules of format 2 decided. */
-export const entry2Avro = record("Entry2", { entry: "Entry" });
+/** The Avro of format 2. `more` is a JSON object of the further fields, or null with none. */
+export const format2Avro = [
+  event("Amend", { by: "string", actions: list("Action") }),
+  record("Event2", { event: ["Grant", "Revoke", "Status", "Attempt", "Amend"], more: optional("string") }),
+  record("Verdict2", {
+    seq: "long",
+    t: "double",
+    outcome: "VerdictOutcome",
+    parent: optional("string"),
+    ended: optional("long"),
+    path: optional(list("string")),
+    more: optional("string"),
+  }),
+  record("Entry2", { event2: "Event2", verdict: "Verdict2", progress: optional("Progress") }),
+];
 
 export const armAvro = symbols("Arm", "A B");
 export const labelAvro = symbols("Label", "allow deny");

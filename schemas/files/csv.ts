@@ -36,7 +36,7 @@ function findHeader(start: string, name: string): { offset: number; line: number
       return named >= 2 && named * 2 > cells.filter((cell) => cell !== "").length;
     });
     if (delimiter !== undefined) return { offset, line: index + 1, delimiter };
-    if (/^\W*(grant|revoke|attempt)"?[,;\t]/.test(text)) break;
+    if (/^\W*(grant|revoke|attempt|amend)"?[,;\t]/.test(text)) break;
     offset += text.length;
   }
   throw badInput(

@@ -11,9 +11,18 @@ const layouts = {
   attempt: ["t", "actor", "action", "resource", "purpose"],
   status: ["t", "text"],
   policy: ["owner"],
+  amend: ["t", "by"],
 };
 type RecordType = keyof typeof layouts;
-const types = new Map(Object.keys(layouts).map((type) => [type.charAt(0).toUpperCase(), type as RecordType]));
+const letters: Record<RecordType, string> = {
+  grant: "G",
+  revoke: "R",
+  attempt: "A",
+  status: "S",
+  policy: "P",
+  amend: "M",
+};
+const types = new Map(Object.entries(letters).map(([type, letter]) => [letter, type as RecordType]));
 /** Where `*` stands for "none". In any other field it is itself. */
 const starred = new Set(["t", "valid_from", "valid_until", "purpose"]);
 
@@ -33,7 +42,7 @@ export function toDsl(item: { type: RecordType }): string {
   }
   const named = Object.entries(fields).filter(([name, value]) => !layout.includes(name) && value !== null);
   return [
-    type.charAt(0).toUpperCase(),
+    letters[type],
     ...layout.map((name) => cell(fields[name] ?? "*")),
     ...named.map(([name, value]) => `${name}=${cell(value)}`),
   ].join("|");
@@ -48,7 +57,8 @@ export function grantsToDsl(grants: readonly GrantView[]): string[] {
     const [tally, key] = resource.endsWith("*") ? [wild, subject] : [exact, holding(subject, resource)];
     if (delegable) tally.set(key, (tally.get(key) ?? 0) + 1);
   }
-  return grants.map(({ state: _state, seq: _seq, ended_at: _at, ended_by: _by, ...grant }) => {
+  return grants.map(({ state: _state, seq: _seq, ended_at: _at, ended_by: _by, ...view }) => {
+    const { remaining: _left, renews_at: _renews, available: _available, replaces: _replaces, ...grant } = view;
     const candidates = (exact.get(holding(grant.issuer, grant.resource)) ?? 0) + (wild.get(grant.issuer) ?? 0);
     const record = { type: "grant" as const, ...grant, parent: candidates > 1 ? grant.parent : null };
     return toDsl(record);
@@ -71,14 +81,14 @@ function split(line: string): string[] {
 }
 
 export function looksLikeDsl(line: string): boolean {
-  return /^\s*[GRASP]\s*\|/i.test(line);
+  return /^\s*[GRASPM]\s*\|/i.test(line);
 }
 
 /** The fields of one line, each still as text. */
 export function fromDsl(line: string): Record<string, string> {
   const [letter = "", ...cells] = split(line);
   const type = types.get(letter.trim().toUpperCase());
-  if (type === undefined) throw badInput(`A DSL record starts with G, R, A, S or P and "|", not ${quote(letter)}.`);
+  if (type === undefined) throw badInput(`A DSL record starts with G, R, A, S, P or M and "|", not ${quote(letter)}.`);
   const layout = layouts[type];
   const shape = `${letter.trim()}|${layout.join("|")}`;
   const missing = layout[cells.length];

@@ -2,17 +2,22 @@
 import { badInput, quote } from "../errors.ts";
 import { authorityChannel, eventSchemas, eventTypes, timeFields } from "../ledger/event.ts";
 import { privileges } from "../ledger/fields.ts";
+import { optionalFieldNames } from "../ledger/optional-fields.ts";
 import { policySchema } from "../ledger/policy.ts";
 import { isObject } from "../parse.ts";
+import { typedActionTable, typedBudget, typedJson, typedList } from "./typed-terms.ts";
 
 const squash = (word: string): string => word.toLowerCase().replace(/[\s_-]/g, "");
 const bySquashed = (words: readonly string[]): Map<string, string> =>
   new Map(words.map((word) => [squash(word), word]));
 
+const everyField = [...Object.values(eventSchemas), policySchema].flatMap(({ shape }) => Object.keys(shape));
+const optional = new Set(eventTypes.flatMap(optionalFieldNames));
+
+/** The columns of a stream that has no terms, in their released order. */
+export const plainRowFields = [...new Set(everyField.filter((field) => !optional.has(field))), "actions"];
 /** Every field that a row of a stream may have. */
-export const rowFields = [
-  ...new Set([...Object.values(eventSchemas), policySchema].flatMap(({ shape }) => Object.keys(shape))),
-];
+export const rowFields = [...new Set([...plainRowFields, ...everyField])];
 const fieldNames = bySquashed(rowFields).set("tissue", "t");
 
 const keywords = new Map([
@@ -27,7 +32,8 @@ const truths = new Map([
   ...["true", "yes", "y", "1"].map((word) => [word, true] as const),
   ...["false", "no", "n", "0"].map((word) => [word, false] as const),
 ]);
-const numeric = new Set<string>([...timeFields, "max_depth"]);
+const numeric = new Set<string>([...timeFields, "max_depth", "period"]);
+const booleans = new Set(["delegable", "observed"]);
 
 /** The field that a header such as `Valid Until` names. */
 export function fieldNamed(header: string): string | undefined {
@@ -39,12 +45,12 @@ export function keyword(field: string, word: string): string {
 }
 
 function normalizeValue(field: string, value: unknown): unknown {
-  if (field === "delegable" && (value === 0 || value === 1)) return value === 1;
+  if (booleans.has(field) && (value === 0 || value === 1)) return value === 1;
   if (field === "actions" && isObject(value)) {
     return Object.fromEntries(Object.entries(value).map(([name, needs]) => [name, normalizeValue("privilege", needs)]));
   }
   if (typeof value !== "string" || field === "text") return value;
-  if (field === "delegable") return truths.get(value.trim().toLowerCase()) ?? value;
+  if (booleans.has(field)) return truths.get(value.trim().toLowerCase()) ?? value;
   if (numeric.has(field)) return /^\d+(\.00?)?$/.test(value.trim()) ? Number(value) : value.trim();
   return keywords.has(field) ? keyword(field, value.trim()) : value;
 }
@@ -62,22 +68,27 @@ export function normalizeFields(row: Record<string, unknown>): Record<string, un
 
 /** The cells of a CSV or DSL row, typed. An empty cell is a field that was not given. */
 export function normalizeCells(cells: Record<string, string>): Record<string, unknown> {
-  const isStatus = keyword("type", cells.type?.trim() ?? "") === "status";
+  const type = keyword("type", cells.type?.trim() ?? "");
   const given = Object.entries(cells)
-    .filter(([field, text]) => text.trim() !== "" || (isStatus && field === "text"))
-    .map(([field, text]) => [field, cellValue(field, text)]);
+    .filter(([field, text]) => text.trim() !== "" || (type === "status" && field === "text"))
+    .map(([field, text]) => [field, cellValue(type, fieldNamed(field) ?? field, text)]);
   return normalizeFields(Object.fromEntries(given));
 }
 
-function actionsCell(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    throw badInput(`"actions" must be JSON such as {"deploy":"Manage"}, not ${quote(text)}.`, "actions");
+function cellValue(type: string, field: string, text: string): unknown {
+  switch (field) {
+    case "text":
+    case "note":
+      return text;
+    case "actions":
+      return type === "grant" ? typedList(text, field) : typedActionTable(text);
+    case "budget":
+      return typedBudget(text);
+    case "where":
+    case "args":
+    case "also":
+      return typedJson(text, field);
+    default:
+      return text.trim();
   }
-}
-
-function cellValue(field: string, text: string): unknown {
-  if (field === "text") return text;
-  return field === "actions" ? actionsCell(text) : text.trim();
 }

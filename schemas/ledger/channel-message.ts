@@ -17,7 +17,23 @@ export interface EndedNotice {
   ends: Ending[];
 }
 
-export type ChannelContent = (RecordedEvent & { ends?: Ending[] }) | EndedNotice;
+/** A meter that has run out, on a grant that the subscriber holds, issued, or hangs from. */
+export interface SpentMeter {
+  grant_id: string;
+  term: string;
+  /** With a period: when it starts afresh. */
+  renews_at?: number;
+}
+
+/** Another's attempt spent the last of a budget that binds the subscriber. */
+export interface SpentNotice {
+  type: "spent";
+  t: number;
+  spent: SpentMeter[];
+  ends?: undefined;
+}
+
+export type ChannelContent = (RecordedEvent & { ends?: Ending[]; spent?: SpentMeter[] }) | EndedNotice | SpentNotice;
 
 export type ChannelMessage = ChannelContent & {
   /** The event's `seq`; for an expiry, that of the last event before it. */

@@ -1,6 +1,9 @@
 /** What a ledger stream holds: a policy, and then entries. */
+import { limits } from "../limits.ts";
 import { hidesDotSegment } from "./dot-segments.ts";
 import { type Event, type EventInput, plainEvent } from "./event.ts";
+import { isLongerThan } from "./names.ts";
+import { optionalFieldsOf } from "./optional-fields.ts";
 import type { Policy } from "./policy.ts";
 import type { Verdict } from "./verdict.ts";
 import type { Progress } from "./views.ts";
@@ -25,9 +28,21 @@ export function rulesDiffer(event: Event): boolean {
   return (event.type === "attempt" || event.type === "grant") && hidesDotSegment(event.resource);
 }
 
+/** Whether a node of format 1 could have been given this event. */
+export function fitsFormat1(event: Event): boolean {
+  if (event.type === "amend" || optionalFieldsOf(event) !== null) return false;
+  return !("resource" in event && isLongerThan(event.resource, limits.identifierChars));
+}
+
+/** An attempt that has no terms of its own may still meet a grant's. */
+function speaksOfTerms({ outcome, remaining, message }: Verdict): boolean {
+  return remaining !== undefined || (outcome === "deny" && message !== undefined);
+}
+
 /** The oldest format that can hold the entry, so that older nodes read all that means the same to them. */
 export function formatOf(entry: Entry): 1 | 2 {
-  return entry.format ?? (rulesDiffer(entry.event) ? 2 : 1);
+  const { event, verdict, format } = entry;
+  return format ?? (rulesDiffer(event) || !fitsFormat1(event) || speaksOfTerms(verdict) ? 2 : 1);
 }
 
 /** An entry as readers get it. */

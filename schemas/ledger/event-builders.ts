@@ -1,5 +1,6 @@
 /** Events made by our own code, which needs the defaults but not the checks. */
 import { type AttemptEvent, authorityChannel, type GrantEvent, type RevokeEvent, type StatusEvent } from "./event.ts";
+import { termsOf } from "./terms.ts";
 import type { GrantView } from "./views.ts";
 
 type With<T, K extends keyof T> = Pick<T, K> & Partial<Omit<T, "type">>;
@@ -22,6 +23,7 @@ export function grantEvent(
     valid_from: fields.valid_from ?? null,
     valid_until: fields.valid_until ?? null,
     parent: fields.parent ?? null,
+    ...termsOf(fields),
   };
 }
 
@@ -34,8 +36,19 @@ export function statusEvent(text: string, channel = authorityChannel): StatusEve
 }
 
 export function attemptEvent(fields: With<AttemptEvent, "actor" | "action" | "resource">): AttemptEvent {
-  const { t = null, actor, action, resource, purpose = null } = fields;
-  return { type: "attempt", t, id: null, channel: authorityChannel, actor, action, resource, purpose };
+  const { t = null, actor, action, resource, purpose = null, args, via } = fields;
+  return {
+    type: "attempt",
+    t,
+    id: null,
+    channel: authorityChannel,
+    actor,
+    action,
+    resource,
+    purpose,
+    ...(args && { args }),
+    ...(via && { via }),
+  };
 }
 
 /** The events that issue these grants again. */

@@ -12,7 +12,10 @@ function faultless(base: z.ZodString, faultOf: (text: string) => string | null):
 
 const name = { minLength: 1, maxLength: limits.identifierChars };
 export const identifier = faultless(z.string().overwrite(normalise), identifierFault).meta(name);
-export const resource = faultless(z.string().overwrite(normalise), resourceFault).meta(name);
+export const resource = faultless(z.string().overwrite(normalise), resourceFault).meta({
+  minLength: 1,
+  maxLength: limits.resourceChars,
+});
 export const purpose = identifier
   .nullable()
   .overwrite((value) => (value === "*" ? null : value))

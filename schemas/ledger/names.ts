@@ -1,5 +1,5 @@
 import { badInput, quote } from "../errors.ts";
-import { limits } from "../limits.ts";
+import { count, limits } from "../limits.ts";
 
 const plainAscii = /^[!-~]{1,256}$/;
 /** Without "*" and ".", the two characters that a resource has rules for. */
@@ -19,13 +19,16 @@ export function normalise(text: string): string {
   return plainAscii.test(text) ? text : text.normalize("NFC");
 }
 
+/** Characters are code points, so an emoji counts once. */
+export function isLongerThan(text: string, maxChars: number): boolean {
+  return text.length > maxChars && (text.length > 2 * maxChars || [...text].length > maxChars);
+}
+
 /** Why a normalised text is no identifier, or null when it is one. */
-export function identifierFault(text: string): string | null {
+export function identifierFault(text: string, maxChars: number = limits.identifierChars): string | null {
   if (plainAscii.test(text)) return null;
   if (text === "") return "must not be empty";
-  if (text.length > 2 * limits.identifierChars || [...text].length > limits.identifierChars) {
-    return `must have at most ${limits.identifierChars} characters`;
-  }
+  if (isLongerThan(text, maxChars)) return `must have at most ${count(maxChars)} characters`;
   if (/\p{Cc}/u.test(text)) return `must not hold a control character: ${quote(text)}`;
   if (!text.isWellFormed()) return `must not hold half of a surrogate pair: ${quote(text)}`;
   return text.trim() === text ? null : `must not start or end with a space: ${quote(text)}`;
@@ -40,11 +43,15 @@ export function resourceFault(text: string): string | null {
   if (text.includes(".") && /(?:^|\/)\.\.?(?:\/|$)/.test(text)) {
     return `must not have a "." or ".." segment: ${quote(text)}`;
   }
-  return identifierFault(text);
+  return identifierFault(text, limits.resourceChars);
 }
 
 /** An identifier without zod, which costs several times a check's lookup. */
-export function parseName(value: unknown, field: string, faultOf = identifierFault): string {
+export function parseName(
+  value: unknown,
+  field: string,
+  faultOf: (text: string) => string | null = identifierFault,
+): string {
   if (faultOf === identifierFault ? isPlainName(value) : isPlainResource(value)) return value as string;
   if (typeof value !== "string") {
     throw badInput(`"${field}" ${value === undefined ? "is missing" : `must be text, not ${quote(value)}`}.`, field);

@@ -42,7 +42,7 @@ export function parsePolicy(input: unknown): Policy {
   return { ...policy, actions: parseActions(Object.entries(fields.actions ?? {})) };
 }
 
-function parseActions(entries: [string, unknown][]): Policy["actions"] {
+export function parseActions(entries: [string, unknown][]): Policy["actions"] {
   if (entries.length > limits.policyActions) {
     const message = `"actions" must have at most ${count(limits.policyActions)} names.`;
     throw new ResidualAuthError("TOO_LARGE", message, { field: "actions" });

@@ -1,6 +1,8 @@
 import { badInput, quote } from "../errors.ts";
 import { isObject, unknownField } from "../parse.ts";
 import { parseName, resourceFault } from "./names.ts";
+import { arePlainArgs, parseAlso, parseArgs, parseGrantIds } from "./parse-terms.ts";
+import type { CallTerms } from "./terms.ts";
 import { type Clock, parseTime } from "./time.ts";
 
 /** A checkpoint, an instant, both or neither. */
@@ -15,8 +17,10 @@ export interface Need {
   purpose?: string | null;
 }
 
-export interface Query extends Need, When {
+export interface Query extends Need, CallTerms, When {
   actor: string;
+  /** For a call under way: the grants that its attempt was charged to. Their budgets count as having room. */
+  charged?: string[];
 }
 
 export interface ParsedWhen {
@@ -30,13 +34,18 @@ export interface ParsedNeed {
   purpose: string | null;
 }
 
-export interface ParsedQuery extends ParsedNeed, ParsedWhen {
+/** What a check asks, or an attempt. */
+export interface Call extends ParsedNeed, CallTerms {
   actor: string;
+  charged?: string[];
 }
+
+export interface ParsedQuery extends Call, ParsedWhen {}
 
 export const whenFields = ["at", "time"] as const;
 export const needFields = ["action", "resource", "purpose"] as const;
-const queryFields = ["actor", ...needFields, ...whenFields];
+export const callFields = ["args", "also", "via"] as const;
+const queryFields = ["actor", ...needFields, ...callFields, "charged", ...whenFields];
 
 /** Refuses a misspelt option: a dropped `time` or `purpose` would answer another question. */
 export function onlyFields(input: unknown, known: readonly string[]): Record<string, unknown> {
@@ -71,10 +80,19 @@ export function parseNeed(input: Record<string, unknown>): ParsedNeed {
   };
 }
 
+export function parseQueryArgs(value: unknown): CallTerms["args"] {
+  if (value === undefined || value === null) return undefined;
+  return arePlainArgs(value) ? value : parseArgs(value);
+}
+
+export function parseVia(value: unknown): string | undefined {
+  return value === undefined || value === null ? undefined : parseName(value, "via");
+}
+
 function hasQueryFields(input: object): boolean {
   for (const field in input) {
     const needed = field === "actor" || field === "action" || field === "resource";
-    if (!(needed || field === "purpose" || field === "at" || field === "time")) return false;
+    if (!(needed || field === "args" || field === "purpose" || field === "at" || field === "time")) return false;
   }
   return true;
 }
@@ -89,5 +107,9 @@ export function parseQuery(query: unknown, clock: Clock): ParsedQuery {
     purpose: parsePurpose(input.purpose),
     at: parseWhole(input.at, "at"),
     time: parseInstant(input.time, clock),
+    args: parseQueryArgs(input.args),
+    also: input.also == null ? undefined : parseAlso(input.also),
+    via: parseVia(input.via),
+    charged: input.charged == null ? undefined : parseGrantIds(input.charged, "charged"),
   };
 }

@@ -1,7 +1,8 @@
 /** What the projections of a checkpoint look like. */
 import { z } from "zod";
-import { privilege, whole } from "./fields.ts";
+import { identifier, privilege, whole } from "./fields.ts";
 import { policySchema } from "./policy.ts";
+import { amountsSchema, termsShape } from "./terms.ts";
 
 const moment = { at: whole, time: whole };
 const names = z.array(z.string());
@@ -24,6 +25,12 @@ export const grantViewSchema = z.object({
   t: whole,
   ended_at: whole.optional().describe("The checkpoint of the revoke that ended it."),
   ended_by: z.string().optional().describe("The grant that this revoke named."),
+  ...termsShape,
+  remaining: amountsSchema.optional().describe("What is left of its own budget."),
+  renews_at: whole.optional().describe("When its budget next starts afresh."),
+  available: amountsSchema.optional().describe("In `what`: for each meter, the least that its whole chain has left."),
+  note: z.string().optional(),
+  replaces: z.string().optional().describe("The grant that it is a reissue of."),
 });
 export type GrantView = z.infer<typeof grantViewSchema>;
 export type GrantState = GrantView["state"];
@@ -53,10 +60,19 @@ export type GraphView = z.infer<typeof graphViewSchema>;
 export type CoordinateView = GraphView["coordinates"][number];
 export type Coordinate = Pick<GrantView, "resource" | "privilege" | "purpose">;
 
+/** A grant's terms, with the least that its chain has left. */
+const limitsSchema = z.object({ ...termsShape, remaining: amountsSchema.optional() });
+export type Limits = z.infer<typeof limitsSchema>;
+
 export const whoViewSchema = z.object({
   ...moment,
   actors: names,
   paths: z.array(names).describe("For each actor, in the same order, the chain of grants that allows it."),
+  terms: z.array(limitsSchema).optional().describe("Where any has terms: for each actor, those of that grant."),
+  limited: z
+    .array(limitsSchema.extend({ actor: z.string(), path: names }))
+    .optional()
+    .describe("Others' grants for this action and resource, which refuse these arguments or have too little left."),
   similar: names
     .optional()
     .describe("When no grant ever named the resource or a folder above it: those that nearly do."),
@@ -72,12 +88,12 @@ export const whatViewSchema = z.object({
 });
 export type WhatView = z.infer<typeof whatViewSchema>;
 
-const access = z.object({ actor: z.string(), grant_id: z.string(), ...coordinate });
+const access = z.object({ actor: z.string(), grant_id: z.string(), ...coordinate, ...limitsSchema.shape });
 export const impactViewSchema = z.object({
   ...moment,
   ended: names,
   loses: z.array(access),
-  keeps: z.array(access.extend({ by: z.string(), until: whole.nullable() })),
+  keeps: z.array(access.extend({ by: z.string(), until: whole.nullable(), by_terms: limitsSchema.optional() })),
 });
 export type ImpactView = z.infer<typeof impactViewSchema>;
 
@@ -96,7 +112,36 @@ export const streamInfoSchema = z.object({
   head: whole,
   t: whole.describe("The `t` of the head."),
   time: whole.describe("The instant of a check at the head."),
+  added_actions: z.record(z.string(), privilege).optional().describe("What `amend` has added to the policy."),
   ingests: z.array(progressSchema),
   principal: z.string().optional().describe("Over HTTP, the name in the caller's token."),
 });
 export type StreamInfo = z.infer<typeof streamInfoSchema>;
+
+export const reissuedSchema = z.object({
+  grants: z.array(
+    z.object({
+      grant_id: z.string(),
+      replaces: z.string(),
+      issuer: z.string(),
+      subject: z.string(),
+      valid_until: whole.nullable(),
+    }),
+  ),
+  dropped: z
+    .array(z.object({ grant_id: z.string(), why: z.string() }))
+    .optional()
+    .describe("Live grants that end with no copy."),
+  cut_short: z.literal(true).optional().describe("The ttl would have outlasted the parent."),
+  dry_run: z.literal(true).optional(),
+});
+export type Reissued = z.infer<typeof reissuedSchema>;
+
+export const reissueRequestSchema = z.strictObject({
+  grant_id: identifier,
+  subject: identifier.optional().describe("The new holder. By default the same."),
+  ttl: z.union([whole, z.string()]).optional().describe("How long it lasts from now. By default it keeps its end."),
+  dry_run: z.boolean().optional().describe("Give the plan, and record nothing."),
+  id: identifier.optional().describe("An idempotency key."),
+});
+export type ReissueRequest = z.input<typeof reissueRequestSchema>;

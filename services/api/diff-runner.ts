@@ -1,7 +1,7 @@
 /** `diff` for a service. It takes seconds on a large stream, so that runs on another thread while checks go on. */
 import { once } from "node:events";
 import { Worker } from "node:worker_threads";
-import { Semaphore } from "../../processors/concurrency.ts";
+import { inSlices, Semaphore } from "../../processors/concurrency.ts";
 import { diff, type Side } from "../../projections/ledger/diff/diff.ts";
 import type { SavedState } from "../../projections/ledger/state.ts";
 import type { Moment } from "../../projections/ledger/store/grant-rows.ts";
@@ -14,7 +14,6 @@ const grantsForThread = 5_000;
 const maxWaiting = 16;
 
 export interface ThreadInput {
-  /** One, where both sides are checkpoints of the same stream. */
   states: SavedState[];
   moments: [Moment, Moment];
 }
@@ -22,10 +21,10 @@ export type ThreadOutput = { comparison: Comparison } | { problem: Problem };
 
 async function onThread(left: Side, right: Side, signal: AbortSignal): Promise<Comparison> {
   signal.throwIfAborted();
-  const workerData: ThreadInput = {
-    states: [...new Set([left.state, right.state])].map((state) => state.save()),
-    moments: [left.moment, right.moment],
-  };
+  // A copy that begins at its checkpoint needs nothing from this node's index.
+  const states: SavedState[] = [];
+  for (const { state, moment } of [left, right]) states.push((await inSlices(state.forkInSteps(moment.at))).save());
+  const workerData: ThreadInput = { states, moments: [left.moment, right.moment] };
   const thread = new Worker(new URL("./diff-thread.js", import.meta.url), { workerData });
   try {
     const [output] = (await once(thread, "message", { signal })) as [ThreadOutput];

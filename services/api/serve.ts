@@ -7,6 +7,7 @@ import { pino } from "pino";
 import { collectDefaultMetrics, Registry } from "prom-client";
 import { singleFlight } from "../../processors/concurrency.ts";
 import { Authority } from "../../processors/ledger/authority/authority.ts";
+import { indexFor } from "../../processors/ledger/projection/index-location.ts";
 import { openLog } from "../../processors/log/open.ts";
 import { badInput, hasCode, messageOf } from "../../schemas/errors.ts";
 import { Authenticator } from "../identity/authenticator.ts";
@@ -52,7 +53,12 @@ export async function serve(options: ServeOptions, env: NodeJS.ProcessEnv): Prom
   const log = await openLog(options.log);
   const registry = new Registry();
   const metrics = new AuthorityMetrics(registry);
-  const authority = new Authority(log, { observer: metrics, maxStreams: options.maxStreams });
+  const observer = Object.assign(metrics, {
+    indexFailed: (cause: string): void => logger.error({ cause }, "the index cannot be written, so memory grows"),
+  });
+  const index = indexFor(options.log, log.name, env);
+  const authority = new Authority(log, { observer, index, maxStreams: options.maxStreams });
+  authority.streamCache.fillsIndexAtOnce = true;
   const closing = new AbortController();
   setMaxListeners(0, closing.signal);
   const peers = new Peers(options.peers ?? [], log, closing.signal);

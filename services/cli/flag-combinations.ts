@@ -38,8 +38,13 @@ const rules: Record<string, Rule[]> = {
       "in this --format. Use table or json",
     ],
     ["--closure", ({ args }) => args[0] !== "graph", "except on the graph"],
-    ["--actor --action --resource --purpose", ({ args }) => args[0] !== "residual", "except on the residual"],
+    [
+      "--actor --action --resource --purpose --args --via",
+      ({ args }) => args[0] !== "residual",
+      "except on the residual",
+    ],
   ],
+  grant: [needs("--period", "--budget")],
   export: [oneFormat],
   serve: [
     needs(

@@ -9,5 +9,6 @@ export type { EventInput } from "../../schemas/ledger/event.ts";
 export type { Privilege } from "../../schemas/ledger/fields.ts";
 export type { Policy, PolicyInput } from "../../schemas/ledger/policy.ts";
 export type { Query } from "../../schemas/ledger/query.ts";
+export type { Args, Rule, Terms } from "../../schemas/ledger/terms.ts";
 export type { Decision, Reason, Verdict } from "../../schemas/ledger/verdict.ts";
 export type { GrantView } from "../../schemas/ledger/views.ts";

@@ -1,4 +1,3 @@
-import { randomUUID } from "node:crypto";
 import type {
   Answer,
   AppendOptions,
@@ -15,11 +14,12 @@ import type { Comparison, Place } from "../../schemas/ledger/diff.ts";
 import { type Event, plainEvent } from "../../schemas/ledger/event.ts";
 import { parseStreamName } from "../../schemas/ledger/names.ts";
 import type { Policy, PolicyInput } from "../../schemas/ledger/policy.ts";
-import type { Query } from "../../schemas/ledger/query.ts";
+import { parseQueryArgs, type Query } from "../../schemas/ledger/query.ts";
 import type { Decision, Verdict } from "../../schemas/ledger/verdict.ts";
-import type { Progress, StreamInfo } from "../../schemas/ledger/views.ts";
+import type { Progress, Reissued, ReissueRequest, StreamInfo } from "../../schemas/ledger/views.ts";
 import { isObject } from "../../schemas/parse.ts";
 import { subscribe } from "./channel.ts";
+import { newIdempotencyKey } from "./idempotency-key.ts";
 import type { Transport } from "./transport.ts";
 
 export const streamPath = (stream: string, rest = ""): string => `/v1/streams/${parseStreamName(stream)}${rest}`;
@@ -57,7 +57,8 @@ export class RemoteBackend implements Backend {
 
   /** Each event gets an idempotency key unless it has one, so a batch whose answer was lost can be sent again. */
   append(stream: string, events: unknown, options: AppendOptions = {}): Promise<Verdict[]> {
-    const keyed = (event: unknown): unknown => (isObject(event) ? { ...event, id: event.id ?? randomUUID() } : event);
+    const keyed = (event: unknown): unknown =>
+      isObject(event) ? { ...event, id: event.id ?? newIdempotencyKey() } : event;
     return this.verdicts(streamPath(stream, "/events"), {
       events: Array.isArray(events) ? events.map(keyed) : events,
       ...options,
@@ -81,14 +82,22 @@ export class RemoteBackend implements Backend {
     return this.verdicts(streamPath(stream, "/simulate"), { events, at: at ?? undefined });
   }
 
+  reissue(stream: string, request: ReissueRequest): Promise<Reissued> {
+    return this.transport.json(streamPath(stream, "/reissue"), {
+      body: { ...request, id: request.id ?? newIdempotencyKey() },
+    });
+  }
+
   /** Without a `limit`, the pages of a projection are joined, all at the first one's checkpoint and instant. */
   async ask<K extends QuestionName>(stream: string, name: K, query: Question<K>): Promise<Answer<K>> {
     const path = streamPath(stream, `/${name}`);
     if (name === "check") return this.transport.json(path, { body: query ?? null });
-    const whole = await this.transport.json<Paged>(path, { query });
+    const { args } = (query ?? {}) as { args?: unknown };
+    const fields = args == null ? query : { ...query, args: JSON.stringify(parseQueryArgs(args) ?? {}) };
+    const whole = await this.transport.json<Paged>(path, { query: fields });
     while (whole.next !== undefined && (query as { limit?: number }).limit === undefined) {
       const page: Paged = await this.transport.json(path, {
-        query: { ...query, at: whole.at, time: whole.time, after: whole.next },
+        query: { ...fields, at: whole.at, time: whole.time, after: whole.next },
       });
       whole.grants?.push(...(page.grants ?? []));
       whole.coordinates?.push(...(page.coordinates ?? []));

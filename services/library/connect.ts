@@ -1,5 +1,6 @@
 import type { AuthorityOptions } from "../../processors/ledger/authority/authority.ts";
 import type { Backend } from "../../processors/ledger/backend.ts";
+import { indexFor } from "../../processors/ledger/projection/index-location.ts";
 import { type LogOptions, openLog, schemeOf } from "../../processors/log/open.ts";
 import type { Log } from "../../processors/log/port.ts";
 import type { Transport } from "../client/transport.ts";
@@ -22,7 +23,11 @@ export async function connect(
   if (!isService(url)) {
     const { Authority } = await import("../../processors/ledger/authority/authority.ts");
     const log = await openLog(url, options);
-    return { backend: new Authority(log, options), log, transport: null };
+    return {
+      backend: new Authority(log, { index: indexFor(url, log.name, process.env), ...options }),
+      log,
+      transport: null,
+    };
   }
   const [{ Transport }, { RemoteBackend }] = await Promise.all([
     import("../client/transport.ts"),

@@ -1,4 +1,5 @@
 import { monotonicClock } from "../../processors/concurrency.ts";
+import { prepareReissue } from "../../processors/ledger/authority/reissue.ts";
 import { diff, type Side } from "../../projections/ledger/diff/diff.ts";
 import { applyBatch, parseBatch } from "../../projections/ledger/rules/apply-batch.ts";
 import { LedgerState } from "../../projections/ledger/state.ts";
@@ -14,11 +15,20 @@ import {
 import { must } from "../../schemas/errors.ts";
 import type { Comparison } from "../../schemas/ledger/diff.ts";
 import type { Entry } from "../../schemas/ledger/entry.ts";
-import type { EventInput } from "../../schemas/ledger/event.ts";
+import { type EventInput, plainEvent } from "../../schemas/ledger/event.ts";
 import { type Policy, type PolicyInput, parsePolicy } from "../../schemas/ledger/policy.ts";
 import { onlyFields, type Query } from "../../schemas/ledger/query.ts";
 import type { Decision, Verdict } from "../../schemas/ledger/verdict.ts";
-import type { GraphView, ImpactView, LedgerView, ResidualView, WhatView, WhoView } from "../../schemas/ledger/views.ts";
+import type {
+  GraphView,
+  ImpactView,
+  LedgerView,
+  Reissued,
+  ReissueRequest,
+  ResidualView,
+  WhatView,
+  WhoView,
+} from "../../schemas/ledger/views.ts";
 
 export interface LedgerOptions {
   /** Unix milliseconds, for a wall stream. By default `Date.now`. */
@@ -61,6 +71,13 @@ export class Ledger {
     for (const entry of entries)
       if (entry.event.id !== null) this.#keyed.set(entry.verdict.seq, structuredClone(entry));
     return verdicts;
+  }
+
+  /** Renews a grant or hands it over, with the live grants below it and what they have spent. */
+  reissue(request: ReissueRequest): Reissued {
+    const { events, answer } = prepareReissue(this.#state, request, this.#now());
+    this.append(events.map((event) => plainEvent(event)));
+    return answer;
   }
 
   check(query: Query): Decision {

@@ -1,13 +1,16 @@
 /** `residualauth mcp`: an agent's own authority, as tools. Each acts in one principal's name, which no argument can change. */
+
 import { randomUUID } from "node:crypto";
 import { McpServer } from "@modelcontextprotocol/sdk/server/mcp.js";
 import type { CallToolResult } from "@modelcontextprotocol/sdk/types.js";
 import { z } from "zod";
+import { leastPrivilegeFor } from "../../processors/ledger/stream/least-privilege.ts";
 import type { Stream } from "../../processors/ledger/stream/stream.ts";
 import { cutShortText } from "../../processors/ledger/stream/ttl.ts";
-import { must } from "../../schemas/errors.ts";
+import { badInput, must } from "../../schemas/errors.ts";
 import { privilege } from "../../schemas/ledger/fields.ts";
-import { explainReasons, type Verdict } from "../../schemas/ledger/verdict.ts";
+import { argsSchema, termsShape, viaSchema } from "../../schemas/ledger/terms.ts";
+import { explainDenial, type Verdict } from "../../schemas/ledger/verdict.ts";
 import { version } from "../version.ts";
 
 const resource = z.string().describe('Such as "docs/plan", or "docs/*" for all under docs/.');
@@ -16,10 +19,12 @@ const need = z.strictObject({
   action: z.string().describe("Such as read_doc or edit_doc, or a privilege's name."),
   resource,
   purpose,
+  args: argsSchema.optional(),
+  via: viaSchema,
 });
 const delegation = z.strictObject({
   subject: z.string().describe("Who gets the grant."),
-  privilege,
+  privilege: privilege.optional().describe("By default the least that reaches `actions`."),
   resource,
   purpose,
   ttl: z
@@ -31,6 +36,10 @@ const delegation = z.strictObject({
   valid_until: z.union([z.string(), z.number()]).optional(),
   delegable: z.boolean().optional().describe("Whether the subject may pass it on."),
   grant_id: z.string().optional(),
+  ...termsShape,
+  period: z.union([z.string(), z.number()]).optional().describe('The budget starts afresh this often, such as "1d".'),
+  note: z.string().optional(),
+  via: viaSchema,
 });
 
 function result(value: Record<string, unknown>, isError = false): CallToolResult {
@@ -62,7 +71,7 @@ export function authorityTools(stream: Stream, actor: string): McpServer {
     },
     async (asked) => {
       const decision = await stream.check({ ...asked, actor });
-      if (!decision.allowed) return result({ ...decision, explanation: explainReasons(decision.reasons) });
+      if (!decision.allowed) return result({ ...decision, explanation: explainDenial(decision) });
       const chain = `Your authority comes through ${decision.path.join(" -> ")}.`;
       return result({ ...decision, explanation: decision.path.length === 0 ? "You are the owner." : chain });
     },
@@ -84,8 +93,11 @@ export function authorityTools(stream: Stream, actor: string): McpServer {
     },
     async ({ grant_id = randomUUID(), ...terms }) => {
       // Asked first, so that nothing can fail once the grant is recorded.
-      const { clock } = (await stream.info()).policy;
-      const verdict = await stream.grant({ ...terms, grant_id, issuer: actor });
+      const info = await stream.info();
+      const { clock } = info.policy;
+      if (!(terms.privilege || terms.actions)) throw badInput(`Give "privilege" or "actions".`, "privilege");
+      const privilege = terms.privilege ?? leastPrivilegeFor(terms.actions, info);
+      const verdict = await stream.grant({ ...terms, privilege, grant_id, issuer: actor });
       if (!verdict.cut_short) return recorded(grant_id, verdict);
       return recorded(grant_id, { ...verdict, message: cutShortText(must(verdict.valid_until), clock) });
     },

@@ -20,6 +20,35 @@ const covers = (grant, need) =>
   coversResource(grant.resource, need.resource) &&
   (grant.purpose === null || grant.purpose === need.purpose);
 const purposeOf = ({ purpose }) => (purpose === "*" ? null : (purpose ?? null));
+const own = (record, name) => (record && Object.hasOwn(record, name) ? record[name] : undefined);
+const codePoints = (text) => [...text].map((char) => char.codePointAt(0).toString(16).padStart(6, "0")).join("");
+const names = (record = {}) => Object.keys(record).sort((a, b) => (codePoints(a) < codePoints(b) ? -1 : 1));
+
+function fits(value, rule) {
+  if (Array.isArray(value)) return value.every((item) => fits(item, rule));
+  if (rule.in) return rule.in.includes(value);
+  if ("prefix" in rule) return typeof value === "string" && value.startsWith(rule.prefix);
+  if ("suffix" in rule) return typeof value === "string" && value.endsWith(rule.suffix);
+  return typeof value === "number" && (rule.min ?? -Infinity) <= value && value <= (rule.max ?? Infinity);
+}
+function within(child, rule) {
+  if (child === undefined) return false;
+  if (child.in) return fits(child.in, rule);
+  if (rule.in) return false;
+  for (const kind of ["prefix", "suffix"]) {
+    if (kind in rule || kind in child) return kind in rule && kind in child && fits(child[kind], rule);
+  }
+  return (child.min ?? -Infinity) >= (rule.min ?? -Infinity) && (child.max ?? Infinity) <= (rule.max ?? Infinity);
+}
+const refused = (grant, args) => names(grant.where).find((name) => !fits(own(args, name), grant.where[name]));
+const hasAction = (grant, action) => grant.actions?.includes(action) ?? true;
+const narrows = (child, parent) =>
+  (!parent.actions || child.actions?.every((action) => parent.actions.includes(action))) &&
+  names(parent.where).every((name) => within(own(child.where, name), parent.where[name]));
+function cost(meter, args) {
+  const value = meter === "calls" ? 1 : own(args, meter);
+  return Number.isSafeInteger(value) && value >= 0 ? value : Number.NaN;
+}
 const end = (grant) => grant.valid_until ?? Infinity;
 
 export class ReferenceLedger {
@@ -27,6 +56,8 @@ export class ReferenceLedger {
   times = [0];
   grants = [];
   revokes = [];
+  amends = [];
+  charges = [];
 
   constructor(policy) {
     this.policy = { revocation: "cascading", revokers: "issuer", max_depth: 256, actions: {}, ...policy };
@@ -79,32 +110,78 @@ export class ReferenceLedger {
     return { code: now.time >= end(grant) ? "EXPIRED" : "NOT_YET_VALID", grant_id: grant.grant_id };
   }
 
-  privilegeFor(action) {
-    if (Object.hasOwn(this.policy.actions, action)) return this.policy.actions[action];
-    return order.find((privilege) => privilege === action || builtIn[privilege].split(" ").includes(action));
+  privilegeFor(action, now) {
+    const tables = [this.policy, ...this.amends.filter(({ seq }) => seq <= now.at)];
+    const named = tables.map(({ actions }) => own(actions, action)).find(Boolean);
+    return named ?? order.find((privilege) => privilege === action || builtIn[privilege].split(" ").includes(action));
   }
 
-  check(query, now = this.moment(query)) {
-    const deny = (reasons) => {
-      const distinct = [...new Set(reasons.map((reason) => JSON.stringify(reason)))].map((text) => JSON.parse(text));
-      return { allowed: false, reasons: distinct.slice(0, 16), ...now };
-    };
-    const need = { privilege: this.privilegeFor(query.action), resource: query.resource, purpose: purposeOf(query) };
-    if (!need.privilege) return deny([{ code: "UNKNOWN_ACTION", grant_id: null }]);
-    if (query.actor === this.policy.owner) return { allowed: true, path: [], ...now };
-    const held = this.issued(now).filter((grant) => grant.subject === query.actor);
-    const covering = held.filter((grant) => covers(grant, need));
-    const winner = covering.find((grant) => this.effective(grant, now));
-    if (winner) return { allowed: true, path: this.chain(winner).map((link) => link.grant_id), ...now };
-    if (covering.length > 0) return deny(covering.reverse().map((grant) => this.why(grant, now)));
+  counts(grant, via) {
+    return via === undefined || via === this.policy.owner || this.chain(grant).some(({ subject }) => subject === via);
+  }
+
+  left(grant, meter, now) {
+    const periodOf = (t) =>
+      grant.period ? Math.floor((Math.max(t, grant.valid_from) - grant.valid_from) / grant.period) : 0;
+    const spent = this.charges
+      .filter(({ seq, t, ids }) => seq <= now.at && ids.includes(grant.grant_id) && periodOf(t) === periodOf(now.time))
+      .reduce((sum, { args }) => sum + cost(meter, args), 0);
+    return grant.budget[meter] - spent;
+  }
+
+  meters(grant) {
+    return this.chain(grant).flatMap((link) => names(link.budget).map((meter) => [link, meter]));
+  }
+
+  lacksRoom(grant, args, now) {
+    const [link, term] =
+      this.meters(grant).find(([g, meter]) => !(cost(meter, args) <= this.left(g, meter, now))) ?? [];
+    const code = link && (Number.isNaN(cost(term, args)) ? "ARGUMENT_REFUSED" : "BUDGET_SPENT");
+    return link && { code, grant_id: link.grant_id, term };
+  }
+
+  /** The chain that allows one need, or the reasons that none does. */
+  answer({ actor, args, via }, { action, resource, ...more }, now) {
+    const need = { privilege: this.privilegeFor(action, now), resource, purpose: purposeOf(more) };
+    if (!need.privilege) return { reasons: [{ code: "UNKNOWN_ACTION", grant_id: null }] };
+    if (actor === this.policy.owner) return { chain: [] };
+    const held = this.issued(now).filter((grant) => grant.subject === actor && this.counts(grant, via));
+    const covering = held.filter((g) => covers(g, need) && hasAction(g, action) && refused(g, args) === undefined);
+    const why = (grant) => (this.effective(grant, now) ? this.lacksRoom(grant, args, now) : this.why(grant, now));
+    const winner = covering.find((grant) => !why(grant));
+    if (winner) return { chain: this.chain(winner) };
+    if (covering.length > 0) return { reasons: covering.reverse().map(why) };
     const near = held.filter((grant) => coversResource(grant.resource, need.resource) && this.effective(grant, now));
-    if (near.length === 0) return deny([{ code: "NO_VERIFIED_GRANT", grant_id: null }]);
-    const low = (grant) => order.indexOf(grant.privilege) < order.indexOf(need.privilege);
-    return deny(
-      near
-        .reverse()
-        .map((g) => ({ code: low(g) ? "INSUFFICIENT_PRIVILEGE" : "PURPOSE_MISMATCH", grant_id: g.grant_id })),
-    );
+    if (near.length === 0) return { reasons: [{ code: "NO_VERIFIED_GRANT", grant_id: null }] };
+    const miss = (grant) => {
+      const { grant_id } = grant;
+      if (order.indexOf(grant.privilege) < order.indexOf(need.privilege))
+        return { code: "INSUFFICIENT_PRIVILEGE", grant_id };
+      if (!covers(grant, need)) return { code: "PURPOSE_MISMATCH", grant_id };
+      if (!hasAction(grant, action)) return { code: "ACTION_NOT_GRANTED", grant_id };
+      return { code: "ARGUMENT_REFUSED", grant_id, term: refused(grant, args) };
+    };
+    return { reasons: near.reverse().map(miss) };
+  }
+
+  check(query, now = this.moment(query), spends = false) {
+    const answers = [query, ...(query.also ?? [])].map((need) => this.answer(query, need, now));
+    const need = answers.findIndex(({ reasons }) => reasons);
+    if (need >= 0) {
+      const distinct = [...new Set(answers[need].reasons.map((reason) => JSON.stringify(reason)))];
+      const reasons = distinct.slice(0, 16).map((text) => JSON.parse(text));
+      return { allowed: false, reasons, ...(query.also && { need }), ...now };
+    }
+    const [path, ...also_paths] = answers.map(({ chain }) => chain.map((link) => link.grant_id));
+    const least = new Map();
+    for (const link of answers.flatMap(({ chain }) => chain)) {
+      for (const meter of names(link.budget)) {
+        const left = this.left(link, meter, now) - (spends ? cost(meter, query.args) : 0);
+        least.set(meter, Math.min(left, least.get(meter) ?? Infinity));
+      }
+    }
+    const remaining = least.size > 0 && { remaining: Object.fromEntries(least) };
+    return { allowed: true, path, ...(query.also && { also_paths }), ...remaining, ...now };
   }
 
   apply(event) {
@@ -117,24 +194,39 @@ export class ReferenceLedger {
   decide(event, now) {
     if (event.type === "status") return { outcome: "accepted" };
     if (event.type === "attempt") {
-      const { allowed, path, reasons } = this.check(event, now);
-      return allowed ? { outcome: "allow", path } : { outcome: "deny", reasons };
+      const { allowed, at: _at, time: _time, ...answer } = this.check(event, now, true);
+      const ids = [answer.path, answer.also_paths].flat(2);
+      if (allowed) this.charges.push({ seq: now.at + 1, t: now.time, ids, args: event.args });
+      return { outcome: allowed ? "allow" : "deny", ...answer };
     }
     if ((event.channel ?? "authority") !== "authority") return { outcome: "ignored" };
-    return event.type === "grant" ? this.grant(event, now) : this.revoke(event, now);
+    return this[event.type](event, now);
+  }
+
+  amend({ by, actions }, now) {
+    if (by !== this.policy.owner) return { outcome: "rejected", code: "NOT_OWNER" };
+    if (Object.entries(actions).some(([name, needs]) => (this.privilegeFor(name, now) ?? needs) !== needs))
+      return { outcome: "rejected", code: "ACTION_EXISTS" };
+    this.amends.push({ actions, seq: now.at + 1 });
+    return { outcome: "accepted" };
   }
 
   grant(event, now) {
     const { grant_id, issuer, subject, privilege, resource, delegable = false } = event;
     const window = { valid_from: event.valid_from ?? now.time, valid_until: event.valid_until ?? null };
     const child = { grant_id, issuer, subject, privilege, resource, purpose: purposeOf(event), delegable, ...window };
+    for (const term of ["actions", "where", "budget", "period", "note"]) if (event[term]) child[term] = event[term];
     const reject = (code) => ({ outcome: "rejected", code });
     if (subject === issuer || subject === this.policy.owner) return reject("INVALID_SUBJECT");
     if (this.grants.some((grant) => grant.grant_id === grant_id)) return reject("DUPLICATE_GRANT");
     if (!(end(child) > child.valid_from && end(child) > now.time)) return reject("EMPTY_WINDOW");
+    const reaches = (needs) => needs !== undefined && order.indexOf(needs) <= order.indexOf(privilege);
+    if (child.actions?.some((action) => !reaches(this.privilegeFor(action, now)))) return reject("INVALID_ACTION");
     const parent = this.grants
       .filter((g) => g.subject === issuer && this.effective(g, now) && g.delegable && covers(g, child))
       .filter((g) => g.valid_from <= child.valid_from && end(child) <= end(g))
+      .filter((g) => narrows(child, g) && this.counts(g, event.via))
+      .filter((g) => this.meters(g).every(([link, meter]) => link.period || this.left(link, meter, now) > 0))
       .find((g) => event.parent == null || event.parent === g.grant_id);
     if (issuer === this.policy.owner ? event.parent != null : !parent) return reject("NO_ELIGIBLE_PARENT");
     if (parent && this.chain(parent).length + 1 > this.policy.max_depth) return reject("TOO_DEEP");
@@ -166,6 +258,9 @@ export class ReferenceLedger {
     };
     return this.issued(now).map((g) => ({
       ...g,
+      ...(g.budget && {
+        remaining: Object.fromEntries(names(g.budget).map((name) => [name, this.left(g, name, now)])),
+      }),
       state: this.effective(g, now) ? "effective" : states[this.why(g, now).code],
     }));
   }

@@ -4,10 +4,12 @@ import { parseBatch, replay } from "../../projections/ledger/rules/apply-batch.t
 import { avroType, decodeBatch, encodeBatch } from "../../schemas/avro/codec.ts";
 import { runRecordSchemas } from "../../schemas/benchmark/run-records.ts";
 import { eventSchemas } from "../../schemas/ledger/event.ts";
+import { optionalFieldNames } from "../../schemas/ledger/optional-fields.ts";
 import { parsePolicy, policySchema } from "../../schemas/ledger/policy.ts";
-import { reasonSchema, verdictSchema } from "../../schemas/ledger/verdict.ts";
+import { reasonCodes, reasonSchema, rejectionCodes, verdictSchema } from "../../schemas/ledger/verdict.ts";
 import { progressSchema } from "../../schemas/ledger/views.ts";
 import { grant, randomStream } from "../support/streams.ts";
+import { randomTermsStream } from "../support/terms-streams.ts";
 
 /** Each field as its kind of value and whether it may be absent, from either schema language. */
 function ofZod(schema) {
@@ -29,11 +31,21 @@ function ofAvro(name) {
 }
 
 const capital = (name) => name[0].toUpperCase() + name.slice(1);
+const without = (schema, names) => schema.omit(Object.fromEntries(names.map((name) => [name, true])));
+const firstOf = (codes, count) => z.enum(codes.slice(0, count));
+/** Format 1, to which format 2 adds one field of JSON. The round trips below cover that. */
 const stored = {
-  ...eventSchemas,
+  ...Object.fromEntries(
+    ["grant", "revoke", "status", "attempt"].map((type) => [
+      type,
+      without(eventSchemas[type], optionalFieldNames(type)),
+    ]),
+  ),
   ...runRecordSchemas,
-  verdict: verdictSchema,
-  reason: reasonSchema,
+  verdict: without(verdictSchema, ["also_paths", "remaining", "need"]).extend({
+    code: firstOf(rejectionCodes, 7).optional(),
+  }),
+  reason: without(reasonSchema, ["term"]).extend({ code: firstOf(reasonCodes, 8) }),
   progress: progressSchema,
 };
 
@@ -48,7 +60,7 @@ test("they agree on a policy, whose actions are stored as a list", () => {
 });
 
 test("a field that only one of them has would be noticed", () => {
-  expect(ofAvro("Revoke")).not.toEqual(ofZod(eventSchemas.revoke.extend({ note: z.string() })));
+  expect(ofAvro("Revoke")).not.toEqual(ofZod(stored.revoke.extend({ note: z.string() })));
 });
 
 test("records come back from their bytes unchanged, with the largest time and the oddest names", () => {
@@ -57,6 +69,12 @@ test("records come back from their bytes unchanged, with the largest time and th
   const forever = grant("😀", "org", "x", { valid_until: Number.MAX_SAFE_INTEGER });
   const records = [{ kind: "policy", policy }, ...replay(policy, parseBatch([...events, forever], "logical")).entries];
   expect(JSON.stringify(decodeBatch(encodeBatch(records), "here"))).toBe(JSON.stringify(records));
+});
+
+test("records with terms come back unchanged too", () => {
+  const { policy, events } = randomTermsStream(1, 300);
+  const { entries } = replay(parsePolicy(policy), parseBatch(events, "logical"));
+  expect(decodeBatch(encodeBatch(entries), "here")).toEqual(entries);
 });
 
 test("a batch of a newer format is refused by name", () => {

@@ -53,6 +53,7 @@ const table = [
   ["PUT", s, { owner: "org", clock: "wall" }, ""],
   ["GET", s, undefined, all],
   ["POST", `${s}/events`, { events: [attempt("agent")] }, "principal gate"],
+  ["POST", `${s}/reissue`, { grant_id: "root", dry_run: true, ttl: "1h" }, ""],
   ["GET", `${s}/events`, undefined, "auditor"],
   ["GET", `${s}/channel`, undefined, "principal auditor"],
   ["POST", `${s}/check`, mayEdit("agent"), all],

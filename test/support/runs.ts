@@ -10,7 +10,7 @@ import { studySchema } from "../../schemas/benchmark/plan.ts";
 import { planOf } from "../../services/benchmark/load-plan.ts";
 
 /** `study` is a whole study or one grid. `wrap` may stand between the consumers and an agent. */
-export async function scored(study, agents, { wrap = (contestant) => contestant, ...options } = {}) {
+export async function scored(study, agents, { wrap = (agent) => agent, ...options } = {}) {
   const agentRegistry = new AgentRegistry({ concurrency: 8, retries: 0, timeoutMs: 5_000, ...options });
   const specs = await Promise.all(agents.map((name) => agentRegistry.describe(name)));
   const plan = planOf(studySchema.parse({ name: "test", ...(study.cells ? study : { cells: [study] }) }), true, specs);
@@ -18,8 +18,8 @@ export async function scored(study, agents, { wrap = (contestant) => contestant,
   const run = await Run.create(authority.log, "test", plan);
   const outcomes = [];
   const enter = (spec) => {
-    const entrant = agentRegistry.enter(spec);
-    return { ...entrant, contestant: wrap(entrant.agent) };
+    const registered = agentRegistry.enter(spec);
+    return { ...registered, agent: wrap(registered.agent) };
   };
   await work(
     run,

@@ -13,8 +13,8 @@ export const eventsPerUpdate = 8;
 async function* chunks({ subject: { backend, ready } }: Trial): AsyncGenerator<Event[]> {
   const chunk: Event[] = [];
   for await (const message of ready.checkpoint === 0 ? [] : backend.subscribe(ready.stream)) {
-    if (message.type === "ended") continue;
-    const { seq, cursor: _cursor, verdict: _verdict, ...event } = message;
+    if (!("verdict" in message)) continue;
+    const { seq, cursor: _cursor, verdict: _verdict, spent: _spent, ...event } = message;
     chunk.push(parseEvent(event, "logical"));
     if (chunk.length === eventsPerUpdate || seq === ready.checkpoint) yield chunk.splice(0);
     if (seq === ready.checkpoint) return;

@@ -10,16 +10,18 @@ import { isStreamName, parseStreamName } from "../../../schemas/ledger/names.ts"
 import { type PolicyInput, parsePolicy, policyDifference } from "../../../schemas/ledger/policy.ts";
 import { parseWhole, type Query } from "../../../schemas/ledger/query.ts";
 import type { Decision, Verdict } from "../../../schemas/ledger/verdict.ts";
-import type { StreamInfo } from "../../../schemas/ledger/views.ts";
+import type { Reissued, ReissueRequest, StreamInfo } from "../../../schemas/ledger/views.ts";
 import { count, limits } from "../../../schemas/limits.ts";
 import { parse } from "../../../schemas/parse.ts";
-import { linkSignals, monotonicClock } from "../../concurrency.ts";
+import { inSlices, linkSignals, monotonicClock } from "../../concurrency.ts";
 import { type Log, noStream, type StreamHead } from "../../log/port.ts";
 import type { Answer, Backend, Created, EventPage, EventsQuery, Question, QuestionName } from "../backend.ts";
 import { channel } from "../channels/channel.ts";
 import type { Observer } from "../observer.ts";
+import { HistoryIndex, type IndexOptions } from "../projection/history-index.ts";
 import type { Projection } from "../projection/projection.ts";
 import type { AppendConditions } from "./command-handler.ts";
+import { prepareReissue } from "./reissue.ts";
 import { StreamCache } from "./stream-cache.ts";
 
 export interface AuthorityOptions {
@@ -28,6 +30,8 @@ export interface AuthorityOptions {
   observer?: Observer;
   /** The most streams kept in memory. */
   maxStreams?: number;
+  /** Where old history goes. Without it, all stays in memory. */
+  index?: IndexOptions;
 }
 
 /** The ledger on a log: it decides and records events, and answers from fresh projections. */
@@ -35,14 +39,17 @@ export class Authority implements Backend {
   readonly log: Log;
   readonly now: () => number;
   readonly streamCache: StreamCache;
+  readonly index: HistoryIndex | null;
   private readonly closing = new AbortController();
 
   constructor(log: Log, options: AuthorityOptions = {}) {
     setMaxListeners(0, this.closing.signal);
     this.log = log;
     this.now = monotonicClock(options.clock ?? Date.now);
+    const { observer = {} } = options;
+    this.index = options.index ? new HistoryIndex(options.index, (message) => observer.indexFailed?.(message)) : null;
     this.streamCache = new StreamCache(
-      { log, now: this.now, observer: options.observer ?? {} },
+      { log, now: this.now, observer, index: this.index, closing: this.closing.signal },
       options.maxStreams ?? 2_000,
     );
   }
@@ -77,7 +84,9 @@ export class Authority implements Backend {
     const { state, ingests } = await this.fresh(stream);
     const { at, time } = state.moment({ at: null, time: null }, this.now());
     const policy = structuredClone(state.policy);
-    return { stream, policy, head: at, t: state.timeAt(at), time, ingests: [...ingests.values()] };
+    const info = { stream, policy, head: at, t: state.timeAt(at), time, ingests: [...ingests.values()] };
+    const added_actions = state.actions.addedBy(at);
+    return Object.keys(added_actions).length > 0 ? { ...info, added_actions } : info;
   }
 
   async append(stream: string, inputs: unknown, conditions: AppendConditions = {}): Promise<Verdict[]> {
@@ -93,13 +102,34 @@ export class Authority implements Backend {
   async simulate(stream: string, inputs: unknown, at?: number | null): Promise<Verdict[]> {
     const { projection, handler } = await this.streamCache.get(stream);
     await projection.refresh();
-    const { moment } = projection.reader.parse({ at }, []);
-    return handler.simulate(parseBatch(inputs, projection.state.policy.clock), at == null ? null : moment.at);
+    const events = parseBatch(inputs, projection.state.policy.clock);
+    return projection.withHistory(() => {
+      const { moment } = projection.reader.parse({ at }, []);
+      return handler.simulate(events, at == null ? null : moment.at);
+    });
+  }
+
+  async reissue(stream: string, request: ReissueRequest): Promise<Reissued> {
+    const { handler } = await this.streamCache.get(stream);
+    let answer: Reissued = { grants: [] };
+    await handler.appendPlanned((state, now) => {
+      const prepared = prepareReissue(state, request, now);
+      answer = prepared.answer;
+      return prepared.events;
+    });
+    return answer;
   }
 
   async ask<K extends QuestionName>(stream: string, name: K, query: Question<K>): Promise<Answer<K>> {
-    const { reader } = await this.fresh(stream);
-    return (reader[name] as (query: Question<K>) => Answer<K>).call(reader, query);
+    const projection = await this.fresh(stream);
+    const { reader } = projection;
+    const answer = (): unknown => {
+      if (name === "ledger" || name === "graph" || name === "residual") {
+        return inSlices<unknown>(reader[`${name as "ledger" | "graph" | "residual"}InSteps`](query as object));
+      }
+      return (reader[name] as (query: Question<K>) => unknown).call(reader, query);
+    };
+    return projection.withHistory(answer) as Promise<Answer<K>>;
   }
 
   async checks(stream: string, queries: readonly Query[]): Promise<Decision[]> {
@@ -107,14 +137,15 @@ export class Authority implements Backend {
     if (queries.length > limits.batchEvents) {
       throw new ResidualAuthError("TOO_LARGE", `A batch holds at most ${count(limits.batchEvents)} queries.`);
     }
-    const { reader } = await this.fresh(stream);
-    return queries.map((query, index) => {
+    const projection = await this.fresh(stream);
+    const check = (query: Query, index: number): Decision => {
       try {
-        return reader.check(query);
+        return projection.reader.check(query);
       } catch (error) {
         throw atIndex(error, index);
       }
-    });
+    };
+    return projection.withHistory(() => queries.map(check));
   }
 
   /** `compare` may do the work elsewhere. By default it is done on this thread. */
@@ -134,7 +165,9 @@ export class Authority implements Backend {
       state,
       moment: state.moment({ at, time: null }, now),
     });
-    return (compare ?? diff)(side(a, places.left.at), side(b, places.right.at));
+    const compared = (): Comparison | Promise<Comparison> =>
+      (compare ?? diff)(side(a, places.left.at), side(b, places.right.at));
+    return a.withHistory(() => b.withHistory(compared));
   }
 
   async events(stream: string, query: EventsQuery = {}): Promise<EventPage> {
@@ -161,6 +194,7 @@ export class Authority implements Backend {
   async close(): Promise<void> {
     this.closing.abort();
     await this.streamCache.close();
+    this.index?.close();
     await this.log.close();
   }
 }

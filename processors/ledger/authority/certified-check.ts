@@ -2,9 +2,10 @@ import { randomBytes } from "node:crypto";
 import { certify } from "../../../projections/ledger/proofs/certify.ts";
 import type { Signer } from "../../../projections/ledger/proofs/signing.ts";
 import { liveCovering } from "../../../projections/ledger/views/grants.ts";
+import { badInput } from "../../../schemas/errors.ts";
 import { parseName } from "../../../schemas/ledger/names.ts";
 import type { Certificate } from "../../../schemas/ledger/proofs.ts";
-import { parseQuery, type Query } from "../../../schemas/ledger/query.ts";
+import { callFields, parseQuery, type Query } from "../../../schemas/ledger/query.ts";
 import type { Decision } from "../../../schemas/ledger/verdict.ts";
 import type { Projection } from "../projection/projection.ts";
 
@@ -19,7 +20,11 @@ export function certifiedCheck(
   vet?: (decision: Decision, grants: number) => void,
 ): Certified {
   const decision = reader.check(asked);
-  const { at: _at, time: _time, ...query } = parseQuery(asked, state.policy.clock);
+  const parsed = parseQuery(asked, state.policy.clock);
+  const extra = ([...callFields, "charged"] as const).find((field) => parsed[field] !== undefined);
+  if (extra)
+    throw badInput(`A certificate's statement has no place for "${extra}", so there is none for this query.`, extra);
+  const query = { actor: parsed.actor, action: parsed.action, resource: parsed.resource, purpose: parsed.purpose };
   const covering = liveCovering(state, query, decision);
   vet?.(decision, covering.length);
   return {

@@ -1,11 +1,12 @@
 import { applyBatch, type Decided } from "../../../projections/ledger/rules/apply-batch.ts";
-import { hasCode, quote, ResidualAuthError } from "../../../schemas/errors.ts";
+import type { LedgerState } from "../../../projections/ledger/state.ts";
+import { hasCode, must, quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import type { Entry } from "../../../schemas/ledger/entry.ts";
 import type { Event } from "../../../schemas/ledger/event.ts";
 import type { Verdict } from "../../../schemas/ledger/verdict.ts";
 import type { Progress } from "../../../schemas/ledger/views.ts";
 import { limits } from "../../../schemas/limits.ts";
-import { backoffMs, sleep } from "../../concurrency.ts";
+import { backoffMs, inSlices, Semaphore, sleep } from "../../concurrency.ts";
 import type { Dependencies, Projection } from "../projection/projection.ts";
 
 const maxAttempts = 500;
@@ -17,8 +18,13 @@ export interface AppendConditions {
   progress?: Progress;
 }
 
+/** Its events must not repeat an idempotency key. */
+export type Plan = (state: LedgerState, now: number) => readonly Event[];
+
 interface Request extends AppendConditions {
   events: readonly Event[];
+  /** Makes the events from the state that they will meet, each time that they are decided. */
+  plan?: Plan;
   resolve(verdicts: Verdict[]): void;
   reject(error: unknown): void;
 }
@@ -30,6 +36,8 @@ export class CommandHandler {
   private readonly projection: Projection;
   private readonly dependencies: Dependencies;
   private readonly queue: Request[] = [];
+  /** One copy of the past at a time, since each is as large as the stream. */
+  private readonly copying = new Semaphore();
 
   constructor(projection: Projection, dependencies: Dependencies) {
     this.projection = projection;
@@ -37,27 +45,39 @@ export class CommandHandler {
   }
 
   append(events: readonly Event[], conditions: AppendConditions): Promise<Verdict[]> {
+    return this.projection.withHistory(() => this.enqueue(events, conditions));
+  }
+
+  /** Appends what the plan makes of the newest state, with no other event in between. */
+  appendPlanned(plan: Plan): Promise<Verdict[]> {
+    return this.projection.withHistory(() => this.enqueue([], {}, plan));
+  }
+
+  private enqueue(events: readonly Event[], conditions: AppendConditions, plan?: Plan): Promise<Verdict[]> {
     return new Promise((resolve, reject) => {
       if (this.queue.length >= maxWaiting) {
         throw new ResidualAuthError("UNAVAILABLE", "Too many appends are waiting for the log. Try again shortly.");
       }
-      this.queue.push({ ...conditions, events, resolve, reject });
+      const { expected_seq, progress } = conditions;
+      this.queue.push({ expected_seq, progress, events, plan, resolve, reject });
       if (this.queue.length === 1) this.drain();
     });
   }
 
   /** The verdicts that events would get after a checkpoint. Nothing is recorded. */
-  simulate(events: readonly Event[], at: number | null): Promise<Verdict[]> {
-    return this.projection.lock.run(async () => {
-      const { state } = this.projection;
+  async simulate(events: readonly Event[], at: number | null): Promise<Verdict[]> {
+    const { state, lock } = this.projection;
+    const tryOn = async (trial: LedgerState): Promise<Verdict[]> => {
       const earlier = await this.keyedBefore([events]);
-      const trial = at === null || at === state.head ? state : state.fork(at);
       // The past goes on from its own time, not from today's.
       const now = at === null || events.some(({ t }) => t !== null) ? this.dependencies.now() : trial.timeAt(at);
       const { verdicts } = applyBatch(trial, events, now, (seq) => earlier.get(seq));
       trial.rewind();
       return verdicts;
-    });
+    };
+    const atHead = await lock.run(() => (at === null || at === state.head ? tryOn(state) : null));
+    // A durable checkpoint never changes, so its copy is made without the lock, and holds up no append.
+    return atHead ?? this.copying.run(async () => tryOn(await inSlices(state.forkInSteps(must(at)))));
   }
 
   /** Resolves once every append asked for so far has been answered. */
@@ -70,7 +90,7 @@ export class CommandHandler {
     void this.projection.lock.run(async () => {
       let events = 0;
       const full = this.queue.findIndex((request) => {
-        events += request.events.length;
+        events += request.plan ? limits.batchEvents / 100 : request.events.length;
         return events > limits.batchEvents;
       });
       const group = this.queue.splice(0, full < 0 ? this.queue.length : Math.max(1, full));
@@ -119,18 +139,21 @@ export class CommandHandler {
 
   private decide(request: Request, earlier: Map<number, Entry>): Result {
     const { state, ingests } = this.projection;
-    const { events, expected_seq, progress } = request;
+    const { expected_seq, progress } = request;
     try {
+      const now = this.dependencies.now();
+      const events = request.plan?.(state, now) ?? request.events;
       // A retry of a batch that landed is answered from the record, though the head has moved.
-      const isRetry = events.length > 0 && events.every(({ id }) => id !== null && state.seqOfKey(id) >= 0);
-      if (expected_seq !== undefined && expected_seq !== state.applied && !isRetry) {
+      const isRetry = (): boolean =>
+        events.length > 0 && events.every(({ id }) => id !== null && state.seqOfKey(id) >= 0);
+      if (expected_seq !== undefined && expected_seq !== state.applied && !isRetry()) {
         throw new ResidualAuthError("HEAD_MOVED", `The head is ${state.applied}, not the expected ${expected_seq}.`);
       }
       const before = progress && ingests.get(progress.file);
       if (progress && before && before.done < before.total && before.done > progress.from) {
         throw new ResidualAuthError("CONFLICT", "Another process is ingesting this file into this stream.");
       }
-      const decided = applyBatch(state, events, this.dependencies.now(), (seq) => earlier.get(seq));
+      const decided = applyBatch(state, events, now, (seq) => earlier.get(seq));
       const last = decided.entries.at(-1);
       if (last && progress) last.progress = progress;
       for (const entry of decided.entries) if (entry.event.id !== null) earlier.set(entry.verdict.seq, entry);
@@ -144,7 +167,14 @@ export class CommandHandler {
   private async keyedBefore(batches: (readonly Event[])[]): Promise<Map<number, Entry>> {
     const { state } = this.projection;
     const seqs = new Set<number>();
-    for (const events of batches) for (const { id } of events) if (id !== null) seqs.add(state.seqOfKey(id));
+    for (const events of batches) {
+      try {
+        for (const { id } of events) if (id !== null) seqs.add(state.seqOfKey(id));
+      } catch (error) {
+        // That request alone fails, when it is decided.
+        if (!hasCode(error, "UNAVAILABLE")) throw error;
+      }
+    }
     seqs.delete(-1);
     const found = new Map<number, Entry>();
     for (const seq of [...seqs].sort((a, b) => a - b)) {

@@ -1,15 +1,20 @@
 /** A stream's hash chain, and the check that its verdicts are the ones its events deserve. */
 import { hash } from "node:crypto";
 import { canonical } from "../../../projections/ledger/canonical-json.ts";
+import type { Rules } from "../../../projections/ledger/coverage.ts";
 import { isSigned, type Signer, signedBytes } from "../../../projections/ledger/proofs/signing.ts";
-import { applyBatch } from "../../../projections/ledger/rules/apply-batch.ts";
+import { timeOfNext } from "../../../projections/ledger/rules/apply-batch.ts";
+import { decide } from "../../../projections/ledger/rules/decide.ts";
 import { LedgerState } from "../../../projections/ledger/state.ts";
+import { type Archive, HistoryMissing } from "../../../projections/ledger/store/archive.ts";
 import { isInputError } from "../../../schemas/errors.ts";
 import type { RecordedEvent } from "../../../schemas/ledger/entry.ts";
 import { parseEvent } from "../../../schemas/ledger/event.ts";
 import type { SignedHead } from "../../../schemas/ledger/proofs.ts";
 import { yieldToEventLoop } from "../../concurrency.ts";
 import { type Backend, eventPages } from "../backend.ts";
+import type { Projection } from "../projection/projection.ts";
+import type { AttestedHead } from "../projection/snapshot.ts";
 
 /** A service answers its checks between so many events. */
 const eventsPerTurn = 500;
@@ -18,32 +23,61 @@ export type Attested =
   | { valid: true; stream: string; seq: number; chain: string }
   | { valid: false; stream: string; seq: number; reason: string };
 
+/** Replaying a stream asks nothing about its past, so that is not kept. */
+const forgetful: Archive = {
+  segmentEvents: 1_024,
+  keptEvents: 0,
+  store: ({ index }) => ({ index, hash: "" }),
+  times: missing,
+  firstSegmentAfter: missing,
+  seqOfKey: missing,
+  spending: missing,
+};
+
+function missing(): never {
+  throw new HistoryMissing();
+}
+
 /** A message's wording may change between releases, and is no part of a verdict's meaning. */
-function verdictFault(state: LedgerState, { verdict, ...event }: RecordedEvent): string | null {
+function verdictFault(
+  state: LedgerState,
+  { verdict, ...input }: RecordedEvent,
+  at: number,
+  rules: Rules,
+): string | null {
+  state.grants.rules = rules;
   try {
-    const [again] = applyBatch(
-      state,
-      [{ ...parseEvent(event, state.policy.clock), id: null }],
-      Number.MAX_SAFE_INTEGER,
-      () => undefined,
-    ).verdicts;
+    const event = { ...parseEvent(input, state.policy.clock), id: null };
+    const t = timeOfNext(event.t, state.timeAt(at), state.policy.clock, Number.MAX_SAFE_INTEGER);
+    const again = decide(state, event, t, at);
+    if (at === state.applied) state.evolve(event, again);
     if (JSON.stringify(again) === JSON.stringify(verdict)) return null;
     const same = canonical({ ...again, message: null }) === canonical({ ...verdict, message: null });
     return same ? null : `Its stored verdict is not the one that the rules give, which is ${JSON.stringify(again)}.`;
   } catch (error) {
     if (isInputError(error)) return error.message;
     throw error;
+  } finally {
+    state.grants.rules = 2;
   }
+}
+
+interface AttestOptions {
+  /** A head that was signed before, and the keys that may have signed it. */
+  earlier?: { head: SignedHead; keys: string[] };
+  /** Go on from a head that has been verified, deciding each later event again in this state, at its own checkpoint. */
+  from?: AttestedHead & { state: LedgerState };
+  signal?: AbortSignal;
 }
 
 /**
  * The chain runs over the policy and each event with its verdict, as JSON, so it is the same on every log and after a
- * copy. `earlier` is a head that was signed before, and the keys that may have signed it.
+ * copy.
  */
 export async function attest(
   backend: Backend,
   stream: string,
-  { earlier, signal }: { earlier?: { head: SignedHead; keys: string[] }; signal?: AbortSignal } = {},
+  { earlier, from, signal }: AttestOptions = {},
 ): Promise<Attested> {
   const { policy, head } = await backend.info(stream);
   const signed = earlier?.head.statement;
@@ -54,25 +88,43 @@ export async function attest(
     if (signed.stream !== stream) return fault(signed.seq, "The signed head is another stream's.");
     if (signed.seq > head) return fault(head, `The stream ends before the signed head, ${signed.seq}.`);
   }
-  const state = new LedgerState(policy);
-  let [seq, chain] = [0, hash("sha256", `residualauth chain 1\n${canonical(policy)}`)];
+  const state = from?.state ?? new LedgerState(policy, 0, undefined, forgetful);
+  let { seq, chain } = from ?? { seq: 0, chain: hash("sha256", `residualauth chain 1\n${canonical(policy)}`) };
   const departs = (): boolean => signed?.seq === seq && signed.chain !== chain;
-  for await (const page of eventPages(backend, stream, 0, head)) {
+  for await (const page of eventPages(backend, stream, seq, head, eventsPerTurn)) {
     const inFormat2 = new Set(page.format_2);
     for (const recorded of page.events) {
       if (departs()) break;
-      state.grants.rules = inFormat2.has(seq + 1) ? 2 : 1;
-      const reason = verdictFault(state, recorded);
+      const reason = verdictFault(state, recorded, seq, inFormat2.has(seq + 1) ? 2 : 1);
       if (reason !== null) return fault(seq + 1, reason);
       [seq, chain] = [seq + 1, hash("sha256", chain + canonical(recorded))];
-      if (seq % eventsPerTurn !== 0) continue;
-      await yieldToEventLoop();
-      signal?.throwIfAborted();
     }
+    if (departs()) break;
+    if (from === undefined) {
+      state.commit();
+      state.archiveOldHistory();
+    }
+    await yieldToEventLoop();
+    signal?.throwIfAborted();
   }
   return departs()
     ? fault(seq, "A record up to here was edited, removed or moved since the head was signed.")
     : { valid: true, stream, seq, chain };
+}
+
+/** Like `attest`, in time that follows what is new since this node last did it. */
+export async function attestSinceLast(
+  backend: Backend,
+  projection: Projection,
+  signal?: AbortSignal,
+): Promise<Attested> {
+  const { stream, state, attested: last } = projection;
+  const from = last === null ? undefined : { ...last, state };
+  const attested = await projection.withHistory(() => attest(backend, stream, { from, signal }));
+  if (attested.valid && attested.seq > (projection.attested?.seq ?? 0)) {
+    projection.attested = { seq: attested.seq, chain: attested.chain };
+  }
+  return attested;
 }
 
 export function signHead({ stream, seq, chain }: Attested & { valid: true }, sign: Signer): SignedHead {

@@ -25,6 +25,8 @@ export class StreamCache {
   private readonly maxStreams: number;
   private readonly timer: NodeJS.Timeout;
   private uses = 0;
+  /** A node that stays up fills its index before anyone needs it. */
+  fillsIndexAtOnce = false;
 
   constructor(dependencies: Dependencies, maxStreams: number) {
     this.dependencies = dependencies;
@@ -66,7 +68,9 @@ export class StreamCache {
 
   /** Saves reading back a stream that this process has just made. */
   created(stream: string, policy: Policy): void {
-    this.keep(new Projection(this.dependencies, stream, emptySnapshot(structuredClone(policy))));
+    this.keep(
+      new Projection(this.dependencies, stream, emptySnapshot(structuredClone(policy), stream, this.dependencies)),
+    );
   }
 
   private keep(projection: Projection): LoadedStream {
@@ -87,6 +91,7 @@ export class StreamCache {
       idleSweeps: 0,
     };
     this.loaded.set(projection.stream, loaded);
+    if (this.fillsIndexAtOnce) projection.indexFiller.fill().catch(() => {});
     return loaded;
   }
 

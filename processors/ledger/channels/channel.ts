@@ -1,4 +1,4 @@
-import { type EndingsCache, PrincipalFilter } from "../../../projections/ledger/views/principal-filter.ts";
+import { NoticeCache, PrincipalFilter } from "../../../projections/ledger/views/principal-filter.ts";
 import { badInput } from "../../../schemas/errors.ts";
 import {
   type ChannelContent,
@@ -16,7 +16,7 @@ const pageEntries = 1_000;
 const longestSleepMs = 5_000;
 
 /** Keyed by entries and held weakly, so it keeps nothing alive and mixes no two streams. */
-const endings: EndingsCache = new WeakMap();
+const notices = new NoticeCache();
 
 /**
  * Catches up, then follows. Nothing is read until the subscriber asks for more, so a slow one costs one page of memory.
@@ -31,12 +31,13 @@ export async function* channel(
   const { signal } = options;
   let { seq, time } = parseCursor(options.after);
   if (seq > state.head) throw badInput(`"after" is ${seq}, which is past the head, ${state.head}.`, "after");
-  time = Math.max(time, state.timeAt(seq));
+  let eventTime = await projection.withHistory(() => state.timeAt(seq));
+  time = Math.max(time, eventTime);
   const principal = options.principal === undefined ? null : parseName(options.principal, "principal");
-  const filter = principal === null ? null : new PrincipalFilter(state, principal, { at: seq, time }, endings);
+  const filter = principal === null ? null : new PrincipalFilter(state, principal, { at: seq, time }, notices);
   const message = (content: ChannelContent): ChannelMessage => {
     time = Math.max(time, content.t);
-    const cursor = filter && time > state.timeAt(seq) ? `${seq}@${time}` : String(seq);
+    const cursor = filter && time > eventTime ? `${seq}@${time}` : String(seq);
     return { seq, cursor, ...content };
   };
   const expiries = (instant: number): ChannelMessage[] =>
@@ -54,7 +55,7 @@ export async function* channel(
         if (state.head - seq > pageEntries) await projection.catchUpQueue.run(yieldToEventLoop);
         for (const entry of await projection.entriesAfter(seq, pageEntries)) {
           messages.push(...expiries(entry.verdict.t));
-          seq = entry.verdict.seq;
+          [seq, eventTime] = [entry.verdict.seq, entry.verdict.t];
           const content = filter ? filter.see(entry) : recordedEvent(entry);
           if (content) messages.push(message(content));
         }

@@ -1,7 +1,8 @@
 import { messageOf, must, ResidualAuthError } from "../../../schemas/errors.ts";
+import type { Query } from "../../../schemas/ledger/query.ts";
 import { Notifier, sleep } from "../../concurrency.ts";
 import type { Backend } from "../backend.ts";
-import { type Claim, DeniedError } from "./claim.ts";
+import { DeniedError } from "./claim.ts";
 import { onGrantEnded } from "./shared-channel.ts";
 
 /** Work that ends sooner than this never opens a channel. The first check then finds whatever it missed. */
@@ -11,17 +12,24 @@ const recheckMs = 1_000;
 /** A check that takes longer counts as failed, so that a silent network cannot keep revoked work alive. */
 const confirmTimeoutMs = 5_000;
 
+const closedBackends = new WeakSet<Backend>();
+
+/** Work that is still under way stops at its next check, and is watched no longer. */
+export function stopWatching(backend: Backend): void {
+  closedBackends.add(backend);
+}
+
 /** Follows whether the claims of one allowed call still hold. Another grant that covers a claim keeps it going. */
 export class AuthorityWatch {
   private readonly backend: Backend;
   private readonly stream: string;
-  private readonly claims: readonly Claim[];
+  private readonly claims: readonly Query[];
   private readonly allowedAt: number;
   private readonly lost = new AbortController();
-  private readonly finished = new AbortController();
-  private started = false;
+  private following: AbortController | null = null;
+  private holds = 0;
 
-  constructor(backend: Backend, stream: string, claims: readonly Claim[], allowedAt: number) {
+  constructor(backend: Backend, stream: string, claims: readonly Query[], allowedAt: number) {
     this.backend = backend;
     this.stream = stream;
     this.claims = claims;
@@ -33,25 +41,29 @@ export class AuthorityWatch {
     return this.lost.signal;
   }
 
-  start(): void {
-    if (!this.started) void this.follow();
-    this.started = true;
-  }
-
-  /** The work has ended. The signal never fires after this. */
-  finish(): void {
-    // Without a reason of its own, an abort builds an exception with a stack, which costs as much as a check.
-    this.finished.abort(null);
+  /** Watches until the returned function is called. While nothing holds the watch, its signal never fires. */
+  hold(): () => void {
+    if (this.holds++ === 0 && !this.signal.aborted) {
+      this.following = new AbortController();
+      void this.follow(this.following.signal);
+    }
+    let isHeld = true;
+    return () => {
+      // Without a reason of its own, an abort builds an exception with a stack, which costs as much as a check.
+      if (isHeld && --this.holds === 0) this.following?.abort(null);
+      isHeld = false;
+    };
   }
 
   /** Asks the ledger now, and fires the signal unless every claim holds. */
   async confirm(): Promise<void> {
     const unconfirmed = (cause: string): void =>
       this.lose(new ResidualAuthError("UNAVAILABLE", `The authority can no longer be confirmed: ${cause}`));
+    if (closedBackends.has(this.backend)) return unconfirmed("the connection was closed.");
     const timer = setTimeout(unconfirmed, confirmTimeoutMs, `the ledger gave no answer in ${confirmTimeoutMs} ms.`);
     try {
       for (const [index, decision] of (await this.backend.checks(this.stream, this.claims)).entries()) {
-        if (!decision.allowed) this.lose(new DeniedError(must(this.claims[index]), decision.reasons));
+        if (!decision.allowed) this.lose(new DeniedError(must(this.claims[index]), decision));
       }
     } catch (error) {
       unconfirmed(messageOf(error));
@@ -61,13 +73,12 @@ export class AuthorityWatch {
   }
 
   private lose(error: Error): void {
-    if (this.finished.signal.aborted) return;
-    this.finish();
+    if (this.holds === 0) return;
+    this.following?.abort(null);
     this.lost.abort(error);
   }
 
-  private async follow(): Promise<void> {
-    const finished = this.finished.signal;
+  private async follow(finished: AbortSignal): Promise<void> {
     await sleep(watchAfterMs, finished);
     if (finished.aborted) return;
     const changed = new Notifier();

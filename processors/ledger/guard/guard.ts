@@ -3,21 +3,21 @@ import { badInput, must } from "../../../schemas/errors.ts";
 import type { Verdict } from "../../../schemas/ledger/verdict.ts";
 import type { Backend } from "../backend.ts";
 import { AuthorityWatch } from "./authority-watch.ts";
-import { type Claim, DeniedError, type GuardContext } from "./claim.ts";
+import { type Claim, DeniedError, type GuardContext, recheckOf } from "./claim.ts";
 import { guardOngoing } from "./guarded-result.ts";
 
 /** How long a tool that took the signal has, once it fires, to give an answer of its own. */
 const windDownMs = 1_000;
 
-async function recordAttempts(backend: Backend, stream: string, claims: readonly Claim[]): Promise<Verdict> {
+async function recordAttempts(backend: Backend, stream: string, claims: readonly Claim[]): Promise<Verdict[]> {
   if (claims.length === 0) throw badInput("A guarded call must need something.");
   // The key is never the caller's: a repeated one would bring back an old allow.
   const attempts = claims.map((claim) => ({ ...claim, type: "attempt", id: undefined }));
   const verdicts = await backend.append(stream, attempts);
   for (const [index, claim] of claims.entries()) {
-    if (verdicts[index]?.outcome !== "allow") throw new DeniedError(claim, verdicts[index]?.reasons ?? []);
+    if (verdicts[index]?.outcome !== "allow") throw new DeniedError(claim, verdicts[index] ?? []);
   }
-  return must(verdicts.at(-1));
+  return verdicts;
 }
 
 /** Settles as the tool's promise does, unless the signal fires and the grace runs out first. */
@@ -48,8 +48,10 @@ export async function runGuarded<R>(
   claims: readonly Claim[],
   work: (context: GuardContext) => R,
 ): Promise<Awaited<R>> {
-  const verdict = await recordAttempts(backend, stream, claims);
-  const watch = new AuthorityWatch(backend, stream, claims, verdict.seq);
+  const verdicts = await recordAttempts(backend, stream, claims);
+  const verdict = must(verdicts.at(-1));
+  const rechecks = claims.map((claim, index) => recheckOf(claim, must(verdicts[index])));
+  const watch = new AuthorityWatch(backend, stream, rechecks, verdict.seq);
   let tookSignal = false;
   const context: GuardContext = {
     verdict,
@@ -58,19 +60,18 @@ export async function runGuarded<R>(
       return watch.signal;
     },
   };
-  let ongoing: object | null = null;
+  let release: (() => void) | undefined;
   try {
     let result: unknown = work(context);
     if (isThenable(result)) {
-      watch.start();
+      release = watch.hold();
       result = await outcomeOf(result, watch.signal, () => (tookSignal ? windDownMs : 0));
     }
-    ongoing = guardOngoing(result, { watch, context });
+    const ongoing = guardOngoing(result, { watch, context });
     if (ongoing === null) return result as Awaited<R>;
     watch.signal.throwIfAborted();
-    watch.start();
     return ongoing as Awaited<R>;
   } finally {
-    if (ongoing === null) watch.finish();
+    release?.();
   }
 }

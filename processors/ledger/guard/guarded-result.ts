@@ -10,7 +10,7 @@ const itemsCheckedAlone = 100;
 const checkSharedMs = 5;
 
 /** A result that is dropped half read never reports its end. */
-const abandoned = new FinalizationRegistry<AuthorityWatch>((watch) => watch.finish());
+const abandoned = new FinalizationRegistry<() => void>((release) => release());
 
 export interface GuardedCall {
   watch: AuthorityWatch;
@@ -41,6 +41,8 @@ function closeOnAbort(source: Iterator<unknown> | AsyncIterator<unknown>, { watc
 /** Confirms the authority before each step is begun, and again before its item is handed over. */
 function guardAsyncIterator(source: AsyncIterator<unknown>, call: GuardedCall): AsyncGenerator<unknown> {
   const { watch, context } = call;
+  const release = watch.hold();
+  let isOver = false;
   let items = 0;
   let confirmedAt = 0;
   const confirm = async (): Promise<void> => {
@@ -51,7 +53,8 @@ function guardAsyncIterator(source: AsyncIterator<unknown>, call: GuardedCall): 
   };
   const step = async (name: Step, value: unknown): Promise<IteratorResult<unknown>> => {
     if (name === "return" && watch.signal.aborted) return { done: true, value };
-    let isOver = true;
+    if (isOver && !watch.signal.aborted) return { done: true, value: name === "return" ? value : undefined };
+    isOver = true;
     try {
       if (name !== "return") await confirm();
       const pending = withAuthority(context, () => source[name]?.(value));
@@ -61,7 +64,7 @@ function guardAsyncIterator(source: AsyncIterator<unknown>, call: GuardedCall): 
       isOver = result.done === true;
       return result;
     } finally {
-      if (isOver) watch.finish();
+      if (isOver) release();
     }
   };
   closeOnAbort(source, call);
@@ -78,22 +81,25 @@ function guardAsyncIterator(source: AsyncIterator<unknown>, call: GuardedCall): 
     throw: queued("throw"),
     [Symbol.asyncIterator]: () => iterator,
   };
-  abandoned.register(iterator, watch);
+  abandoned.register(iterator, release);
   return iterator;
 }
 
 /** It cannot wait for a check, so it stops at the first step after the signal has fired. */
 function guardSyncIterator(source: Iterator<unknown>, call: GuardedCall): Generator<unknown> {
   const { watch, context } = call;
+  const release = watch.hold();
+  let isOver = false;
   const step = (name: Step) => (value?: unknown) => {
     if (name !== "return") watch.signal.throwIfAborted();
-    let isOver = true;
+    if (isOver && !watch.signal.aborted) return { done: true, value: name === "return" ? value : undefined };
+    isOver = true;
     try {
       const result = withAuthority(context, () => source[name]?.(value)) ?? { done: true, value };
       isOver = result.done === true;
       return result;
     } finally {
-      if (isOver) watch.finish();
+      if (isOver) release();
     }
   };
   closeOnAbort(source, call);
@@ -103,31 +109,69 @@ function guardSyncIterator(source: Iterator<unknown>, call: GuardedCall): Genera
     throw: step("throw"),
     [Symbol.iterator]: () => iterator,
   };
-  abandoned.register(iterator, watch);
+  abandoned.register(iterator, release);
   return iterator;
 }
 
+function isByteStream(stream: ReadableStream<unknown>): boolean {
+  try {
+    stream.getReader({ mode: "byob" }).releaseLock();
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 function guardWebStream(source: ReadableStream<unknown>, call: GuardedCall): ReadableStream<unknown> {
+  const type = isByteStream(source) ? "bytes" : undefined;
   const reader = source.getReader();
   const { signal } = call.watch;
   const cancel = (reason: unknown): Promise<void> => reader.cancel(reason).catch(() => {});
   const items = guardAsyncIterator({ next: () => reader.read() as Promise<IteratorResult<unknown>> }, call);
   signal.addEventListener("abort", () => cancel(signal.reason), { once: true });
-  return new ReadableStream(
-    {
-      async pull(controller) {
-        const { done, value } = await items.next();
-        if (done) controller.close();
-        else controller.enqueue(value);
-      },
-      cancel(reason) {
-        call.watch.finish();
-        return cancel(reason);
-      },
+  const underlying: UnderlyingSource = {
+    type,
+    start(controller) {
+      // A reader with a small buffer of its own leaves the rest of a chunk queued. This must not keep the stream alive.
+      const held = new WeakRef(controller);
+      signal.addEventListener("abort", failWith.bind(null, held, signal), { once: true });
     },
-    // With no queue, nothing that was read before a revoke can be handed over after it.
-    { highWaterMark: 0 },
-  );
+    async pull(controller) {
+      const { done, value } = await items.next();
+      if (!done) return controller.enqueue(value as Uint8Array<ArrayBuffer>);
+      controller.close();
+      if ("byobRequest" in controller) controller.byobRequest?.respond(0);
+    },
+    async cancel(reason) {
+      await cancel(reason);
+      await items.return(undefined);
+    },
+  };
+  // With no queue, nothing that was read before a revoke can be handed over after it.
+  return new ReadableStream(underlying, { highWaterMark: 0 });
+}
+
+function failWith(controller: WeakRef<{ error(reason: unknown): void }>, signal: AbortSignal): void {
+  controller.deref()?.error(signal.reason);
+}
+
+/** The authority is confirmed before each write. */
+function guardWebSink(sink: WritableStream<unknown>, { watch, context }: GuardedCall): WritableStream<unknown> {
+  const [writer, release] = [sink.getWriter(), watch.hold()];
+  const abort = (reason: unknown): Promise<void> => writer.abort(reason).catch(() => {});
+  const confirmed = async (step: () => Promise<void>): Promise<void> => {
+    await unlessAborted(watch.confirm(), watch.signal);
+    await unlessAborted(withAuthority(context, step), watch.signal);
+  };
+  watch.signal.addEventListener("abort", () => abort(watch.signal.reason), { once: true });
+  writer.closed.then(release, release);
+  const guarded = new WritableStream({
+    write: (chunk) => confirmed(() => writer.write(chunk)),
+    close: () => confirmed(() => writer.close()),
+    abort,
+  });
+  abandoned.register(guarded, release);
+  return guarded;
 }
 
 function guardResponse(response: Response, body: ReadableStream<unknown>, call: GuardedCall): Response {
@@ -149,7 +193,13 @@ function guardNodeStream(stream: Readable | Writable, call: GuardedCall): Readab
     stream.destroy(watch.signal.reason);
   };
   watch.signal.addEventListener("abort", stop, { once: true });
-  finished(stream, () => watch.finish());
+  finished(stream, watch.hold());
+  // Whoever drives the stream, its own code finds the call that made it.
+  for (const name of ["_read", "_write", "_writev", "_final"]) {
+    const method: unknown = Reflect.get(stream, name);
+    if (typeof method !== "function") continue;
+    Reflect.set(stream, name, (...args: unknown[]) => withAuthority(call.context, () => method.apply(stream, args)));
+  }
   if (stream instanceof Readable) {
     const iterate = stream[Symbol.asyncIterator].bind(stream);
     stream[Symbol.asyncIterator] = () => guardAsyncIterator(iterate(), call);
@@ -159,15 +209,22 @@ function guardNodeStream(stream: Readable | Writable, call: GuardedCall): Readab
 
 function guardAsyncIterable(source: AsyncIterable<unknown>, call: GuardedCall): AsyncIterable<unknown> {
   if (hasMethod(source, "next")) return overriding(source, guardAsyncIterator(source as AsyncGenerator, call));
+  const release = call.watch.hold();
   const iterable = overriding(source, {
+    /** Each pass holds the watch for itself, so one that begins after another has ended is checked too. */
     [Symbol.asyncIterator]() {
-      const iterator = withAuthority(call.context, () => source[Symbol.asyncIterator]());
-      // The watch must last as long as the iterator, which outlives this wrapper in a `for await`.
-      abandoned.unregister(call.watch);
-      return guardAsyncIterator(iterator, call);
+      try {
+        call.watch.signal.throwIfAborted();
+        return guardAsyncIterator(
+          withAuthority(call.context, () => source[Symbol.asyncIterator]()),
+          call,
+        );
+      } finally {
+        release();
+      }
     },
   });
-  abandoned.register(iterable, call.watch, call.watch);
+  abandoned.register(iterable, release);
   return iterable;
 }
 
@@ -176,6 +233,7 @@ export function guardOngoing(result: unknown, call: GuardedCall): object | null 
   if (typeof result !== "object" || result === null) return null;
   if (result instanceof Readable || result instanceof Writable) return guardNodeStream(result, call);
   if (hasMethod(result, "getReader")) return guardWebStream(result as ReadableStream, call);
+  if (hasMethod(result, "getWriter")) return guardWebSink(result as WritableStream, call);
   if (hasMethod(result, "arrayBuffer") && result instanceof Response) {
     return result.body === null || result.bodyUsed ? null : guardResponse(result, result.body, call);
   }

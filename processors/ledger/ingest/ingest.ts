@@ -1,9 +1,11 @@
 /** Checks a whole file, then appends it in batches, each of which records how far the file has come. */
+
 import { badInput, hasCode, located, messageOf, quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import type { DateOptions } from "../../../schemas/files/dates.ts";
 import type { Row } from "../../../schemas/files/json.ts";
 import { eventOfRow, type FileFormat, policyOfRow, readRows } from "../../../schemas/files/read.ts";
 import type { Source } from "../../../schemas/files/text.ts";
+import { variableChars } from "../../../schemas/ledger/event.ts";
 import { type Policy, type PolicyInput, parsePolicy, policyDifference } from "../../../schemas/ledger/policy.ts";
 import type { Verdict } from "../../../schemas/ledger/verdict.ts";
 import type { Progress, StreamInfo } from "../../../schemas/ledger/views.ts";
@@ -115,7 +117,7 @@ async function check(
       }
       try {
         const event = eventOfRow(row.value, settled.policy.clock, options);
-        chars += event.type === "status" ? event.text.length : 0;
+        chars += variableChars(event);
         part.events.push(event);
       } catch (error) {
         throw located(error, `${source.name} line ${row.line}`);

@@ -1,5 +1,7 @@
 /** Decides the commands that other systems send. */
-import { badInput, hasCode, type ResidualAuthError } from "../../../schemas/errors.ts";
+
+import { badInput, hasCode, quote, type ResidualAuthError } from "../../../schemas/errors.ts";
+import { parseJson } from "../../../schemas/files/json.ts";
 import { parseStreamName } from "../../../schemas/ledger/names.ts";
 import type { PolicyInput } from "../../../schemas/ledger/policy.ts";
 import { isObject } from "../../../schemas/parse.ts";
@@ -38,10 +40,19 @@ interface Command {
   event: Record<string, unknown>;
 }
 
+/** A flat Avro record carries what it has no field for as JSON, in `terms`. */
+function withTerms({ terms, ...fields }: Record<string, unknown>): Record<string, unknown> {
+  const more = typeof terms === "string" ? parseJson(terms, `"terms"`) : (terms ?? {});
+  if (!isObject(more)) throw badInput(`"terms" must hold a JSON object.`, "terms");
+  const twice = Object.keys(more).find((field) => Object.hasOwn(fields, field));
+  if (twice !== undefined) throw badInput(`${quote(twice)} is given both in "terms" and beside it.`, "terms");
+  return { ...fields, ...more };
+}
+
 /** `{stream, …the event's fields}`, or `{stream, event}`. With neither stream given, the record's key is the stream. */
 function commandOf(fields: unknown, record: KafkaRecord): Command {
   if (!isObject(fields)) throw badInput("A command must be an object.");
-  const { stream = record.key?.toString(), ...rest } = fields;
+  const { stream = record.key?.toString(), ...rest } = withTerms(fields);
   return {
     record,
     stream: parseStreamName(stream),

@@ -117,7 +117,10 @@ export async function encoderFor(schema: object, topic: string, registry: Regist
   return (record) => Buffer.concat([header, type.toBuffer(record)]);
 }
 
-const command = { type: compile(publishedSchemas.command), header: singleObjectHeader(publishedSchemas.command) };
+const commands = [publishedSchemas.command, publishedSchemas.command2].map((schema) => ({
+  type: compile(schema),
+  header: singleObjectHeader(schema),
+}));
 
 const fromJson = (bytes: Buffer): unknown => parseJson(bytes.toString().replace(/^\ufeff/, ""), "The command");
 
@@ -143,6 +146,7 @@ export async function decodeCommand(value: Buffer | null, registry: Registry | n
     return (await registry.decoder(value.readUInt32BE(1)))(value.subarray(5));
   }
   if (value[0] !== 0xc3) return fromJson(value);
-  if (value.subarray(0, 10).equals(command.header)) return decoded(command.type, value.subarray(10));
+  const command = commands.find(({ header }) => value.subarray(0, 10).equals(header));
+  if (command) return decoded(command.type, value.subarray(10));
   throw badInput('The command has an unknown schema fingerprint. "residualauth schema command" prints the schema.');
 }

@@ -1,4 +1,5 @@
 /** Publishes what the log holds, one plain record for each event or outcome, whichever node recorded it. */
+
 import { decodeBatch } from "../../../schemas/avro/codec.ts";
 import type { LogRecord } from "../../../schemas/record.ts";
 import { unseal } from "../../log/kafka/envelope.ts";
@@ -6,9 +7,12 @@ import type { KafkaLog } from "../../log/kafka/log.ts";
 import { type Entry, isGap } from "../../log/kafka/record-batches.ts";
 import type { Log } from "../../log/port.ts";
 import type { Encoder } from "./encoding.ts";
+import { publicEvent } from "./public-event.ts";
 
 /** Each send stays inside a broker's default limit. */
 const sendBytes = 800_000;
+
+type Message = { key: string; value: Buffer; headers?: Record<string, string> };
 
 export type Encoders = Record<"events" | "outcomes", Encoder>;
 
@@ -34,30 +38,26 @@ export async function publish(
   // The entries are of one partition, so one lookup brings the replica past them all.
   if (envelopes[0]) await log.head(envelopes[0].stream);
   const outcomeRow = outcomeRows(log);
-  const out = { events: [] as { key: string; value: Buffer }[], outcomes: [] as { key: string; value: Buffer }[] };
+  const out = { events: [] as Message[], outcomes: [] as Message[] };
   let bytes = 0;
   const flush = async (): Promise<void> => {
     for (const [topic, messages] of Object.entries(out))
       if (messages.length > 0) await log.broker.send(topic, messages.splice(0));
     bytes = 0;
   };
-  const add = (topic: keyof typeof out, key: string, record: object): void => {
+  const add = (topic: keyof typeof out, key: string, record: object, headers?: Message["headers"]): void => {
     const value = encoders[topic](record);
-    out[topic].push({ key, value });
-    bytes += value.length + key.length + 16;
+    out[topic].push({ key, value, headers });
+    bytes += Buffer.byteLength(Object.values(headers ?? {}).join("")) + value.length + key.length + 16;
   };
   for (const envelope of envelopes) {
     const { stream } = envelope;
     for (const record of (await log.holds(envelope)) ? decodeBatch(envelope.body, stream) : []) {
       if (record.kind === "policy") add("events", stream, { stream, seq: 0, t: 0, type: "policy", ...record.policy });
-      if (record.kind === "entry")
-        add("events", stream, {
-          stream,
-          ...record.event,
-          seq: record.verdict.seq,
-          t: record.verdict.t,
-          verdict: record.verdict,
-        });
+      if (record.kind === "entry") {
+        const { row, headers } = publicEvent(stream, record);
+        add("events", stream, row, headers);
+      }
       if (record.kind === "outcome") {
         const row = await outcomeRow(stream, record);
         add("outcomes", row.run, row);

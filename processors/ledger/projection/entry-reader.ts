@@ -1,4 +1,5 @@
 import type { Entry } from "../../../schemas/ledger/entry.ts";
+import { variableChars } from "../../../schemas/ledger/event.ts";
 import { BatchCache } from "../../log/batch-cache.ts";
 import type { Log } from "../../log/port.ts";
 import { damaged } from "./damage.ts";
@@ -6,6 +7,7 @@ import { damaged } from "./damage.ts";
 /** Subscribers this close to the head are served from memory. */
 const tailEntries = 1_024;
 const pageChars = 1 << 22;
+const keepBatchMs = 200;
 
 /** Reads a stream's durable entries. While it has subscribers, it keeps what the next of them will ask for. */
 export class EntryReader {
@@ -14,6 +16,7 @@ export class EntryReader {
   private readonly batches: BatchCache;
   private tail: Entry[] = [];
   private caching = false;
+  private forgetting: NodeJS.Timeout | undefined;
 
   constructor(log: Log, stream: string) {
     this.log = log;
@@ -48,12 +51,14 @@ export class EntryReader {
       for await (const records of this.batches.from(after + 1)) {
         for (const entry of records as Entry[]) {
           entries.push(entry);
-          if (entry.event.type === "status") chars += entry.event.text.length;
+          chars += variableChars(entry.event);
           if (entries.length === wanted || chars > pageChars) return entries;
         }
       }
     } finally {
-      if (!this.caching) this.batches.clear();
+      // A reader that goes page by page comes straight back for the rest of the batch.
+      clearTimeout(this.forgetting);
+      if (!this.caching) this.forgetting = setTimeout(() => this.caching || this.batches.clear(), keepBatchMs).unref();
     }
     throw damaged(this.log, this.stream, `it ends before record ${upTo}`);
   }

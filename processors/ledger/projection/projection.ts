@@ -1,5 +1,6 @@
 import { randomInt } from "node:crypto";
 import { LedgerState } from "../../../projections/ledger/state.ts";
+import { HistoryMissing } from "../../../projections/ledger/store/archive.ts";
 import { LedgerQueries } from "../../../projections/ledger/views/reader.ts";
 import { messageOf } from "../../../schemas/errors.ts";
 import type { Entry } from "../../../schemas/ledger/entry.ts";
@@ -11,8 +12,10 @@ import type { Log } from "../../log/port.ts";
 import type { Observer } from "../observer.ts";
 import { damaged } from "./damage.ts";
 import { EntryReader } from "./entry-reader.ts";
+import type { HistoryIndex } from "./history-index.ts";
+import { IndexFiller } from "./index-filler.ts";
 import { LogFollower } from "./log-follower.ts";
-import { decodeSnapshot, type Snapshot, snapshotAfterEvents } from "./snapshot.ts";
+import { type AttestedHead, decodeSnapshot, type Snapshot, snapshotAfterEvents } from "./snapshot.ts";
 
 const ingestsKept = 1_000;
 
@@ -20,10 +23,15 @@ export interface Dependencies {
   log: Log;
   now: () => number;
   observer: Observer;
+  /** Without one, all history stays in memory. */
+  index: HistoryIndex | null;
+  /** Fires when the log is about to close. */
+  closing: AbortSignal;
 }
 
-export function emptySnapshot(policy: Policy): Snapshot {
-  return { state: new LedgerState(policy, randomInt(2 ** 31)), ingests: [] };
+export function emptySnapshot(policy: Policy, stream: string, { index }: Dependencies): Snapshot {
+  const state = new LedgerState(policy, randomInt(2 ** 31), undefined, index?.archiveOf(stream));
+  return { state, ingests: [], attested: null };
 }
 
 /** One stream, folded in memory and kept up with its log. Two of the same stream are as safe as two processes. */
@@ -44,6 +52,8 @@ export class Projection {
   readonly follower: LogFollower;
   /** The checkpoint of the snapshot that it began from, or 0. */
   readonly startSeq: number;
+  readonly indexFiller: IndexFiller;
+  attested: AttestedHead | null;
   private readonly dependencies: Dependencies;
 
   /** Null when the stream does not exist. It is given out only once it has been read to its end. */
@@ -52,10 +62,10 @@ export class Projection {
     const head = await log.head(stream);
     if (head < 0) return null;
     const bytes = head < snapshotAfterEvents ? null : await log.snapshots?.load(stream);
-    let start = bytes ? decodeSnapshot(bytes) : null;
+    let start = bytes ? decodeSnapshot(bytes, dependencies.index?.archiveOf(stream)) : null;
     for await (const { records } of start ? [] : log.read(stream, 0)) {
       const [first] = records;
-      if (first?.kind === "policy") start = emptySnapshot(first.policy);
+      if (first?.kind === "policy") start = emptySnapshot(first.policy, stream, dependencies);
       break;
     }
     if (start === null) throw damaged(log, stream, "it does not begin with a policy");
@@ -70,6 +80,8 @@ export class Projection {
     this.state = start.state;
     this.reader = new LedgerQueries(this.state, dependencies.now);
     this.startSeq = this.state.head;
+    this.attested = start.attested;
+    this.indexFiller = new IndexFiller(dependencies, stream, this.state);
     this.entries = new EntryReader(dependencies.log, stream);
     this.follower = new LogFollower({
       advance: async (signal) => {
@@ -120,6 +132,7 @@ export class Projection {
   /** Makes applied entries visible, now that they are durable. */
   commit(entries: readonly Entry[]): void {
     this.state.commit();
+    this.state.archiveOldHistory();
     for (const { progress } of entries) {
       if (progress === null) continue;
       this.ingests.delete(progress.file);
@@ -128,6 +141,17 @@ export class Projection {
     }
     this.entries.committed(entries);
     this.headMoved.notify();
+  }
+
+  /** Runs work that may ask about old events. If this node's index lacks them, it waits for that and runs it again. */
+  async withHistory<T>(work: () => T | Promise<T>): Promise<T> {
+    try {
+      return await work();
+    } catch (error) {
+      if (!(error instanceof HistoryMissing)) throw error;
+      await this.indexFiller.fill();
+      return work();
+    }
   }
 
   /** Up to `limit` durable entries after a checkpoint. Fewer when they are large. */

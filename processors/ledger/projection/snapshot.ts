@@ -2,28 +2,38 @@
 import { endianness } from "node:os";
 import { deserialize, serialize } from "node:v8";
 import { LedgerState, type SavedState } from "../../../projections/ledger/state.ts";
+import type { Archive } from "../../../projections/ledger/store/archive.ts";
 import type { Progress } from "../../../schemas/ledger/views.ts";
 
 /** Raise it with any change to the store's layout or hashing. A snapshot of another version is ignored. */
-const version = `1 ${endianness()}`;
+const version = `2 ${endianness()}`;
 
 /** Replaying fewer events than this takes less time than a command takes to start. */
 export const snapshotAfterEvents = 20_000;
 
+/** The hash chain at a checkpoint up to which this node has decided every verdict again. */
+export interface AttestedHead {
+  seq: number;
+  chain: string;
+}
+
 export interface Snapshot {
   state: LedgerState;
   ingests: Progress[];
+  attested: AttestedHead | null;
 }
 
-export function encodeSnapshot({ state, ingests }: Snapshot): Buffer {
-  return serialize({ version, state: state.save(), ingests });
+export function encodeSnapshot({ state, ingests, attested }: Snapshot): Buffer {
+  return serialize({ version, state: state.save(), ingests, attested });
 }
 
-export function decodeSnapshot(bytes: Buffer): Snapshot | null {
+export function decodeSnapshot(bytes: Buffer, archive: Archive | null = null): Snapshot | null {
   try {
-    const saved = deserialize(bytes) as { version: string; state: SavedState; ingests: Progress[] };
-    if (saved.version !== version) return null;
-    return { state: new LedgerState(saved.state.policy, saved.state.seed, saved.state), ingests: saved.ingests };
+    const saved = deserialize(bytes) as Omit<Snapshot, "state"> & { version: string; state: SavedState };
+    const { seal, upTo } = saved.state.history.archived;
+    const fits = seal === null || upTo === (seal.index + 1) * (archive?.segmentEvents ?? 0);
+    if (saved.version !== version || !fits) return null;
+    return { ...saved, state: new LedgerState(saved.state.policy, saved.state.seed, saved.state, archive) };
   } catch {
     // A newer Node wrote it. Replay gives the same state.
     return null;

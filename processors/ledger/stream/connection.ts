@@ -2,6 +2,7 @@ import type { Comparison, Place } from "../../../schemas/ledger/diff.ts";
 import type { PolicyInput } from "../../../schemas/ledger/policy.ts";
 import type { StreamHead } from "../../log/port.ts";
 import type { Backend } from "../backend.ts";
+import { stopWatching } from "../guard/authority-watch.ts";
 import { Stream } from "./stream.ts";
 
 /** The streams of one log. */
@@ -34,8 +35,9 @@ export class Connection {
     return this.#backend.diff(left, right);
   }
 
-  /** Finishes the appends under way and ends the subscriptions. */
+  /** Finishes the appends under way, and ends the subscriptions and the guarded calls. */
   close(): Promise<void> {
+    stopWatching(this.#backend);
     return this.#backend.close();
   }
 }

@@ -10,7 +10,9 @@ import { badInput, hasCode, must, quote, ResidualAuthError } from "../../../sche
 import type { ChannelMessage, ChannelOptions } from "../../../schemas/ledger/channel-message.ts";
 import { type EventInput, type GrantEvent, parseEvent } from "../../../schemas/ledger/event.ts";
 import { parseStreamName } from "../../../schemas/ledger/names.ts";
-import { type Need, onlyFields, type Query } from "../../../schemas/ledger/query.ts";
+import { parseArgs } from "../../../schemas/ledger/parse-terms.ts";
+import { callFields, type Need, onlyFields, type Query } from "../../../schemas/ledger/query.ts";
+import type { CallTerms } from "../../../schemas/ledger/terms.ts";
 import { parseDuration } from "../../../schemas/ledger/time.ts";
 import type { Decision, Verdict } from "../../../schemas/ledger/verdict.ts";
 import type {
@@ -18,6 +20,8 @@ import type {
   GraphView,
   ImpactView,
   LedgerView,
+  Reissued,
+  ReissueRequest,
   ResidualView,
   StreamInfo,
   WhatView,
@@ -55,7 +59,7 @@ function offboarded(verdicts: Verdict[], { owner, unknown, similar }: WhatView):
 }
 
 /** Over HTTP, `actor` defaults to the token's principal. */
-export type GuardNeed = Need & { actor?: string };
+export type GuardNeed = Need & CallTerms & { actor?: string; tool?: string };
 type Needs = GuardNeed | readonly GuardNeed[];
 type NeedFrom<A extends unknown[]> = Needs | ((...args: A) => Needs | Promise<Needs>);
 
@@ -92,7 +96,7 @@ export class Stream {
     const child = parseEvent(input, policy.clock) as GrantEvent;
     if (child.valid_until !== null) throw badInput(`Give "ttl" or "valid_until", not both.`, "ttl");
     const length = parseDuration(ttl, "ttl", policy.clock);
-    const held = await this.what({ actor: child.issuer, time: child.t });
+    const held = await this.what({ actor: child.issuer, time: child.t, ...(child.via && { via: child.via }) });
     const valid_from = child.valid_from ?? child.t ?? Math.max(time, held.time) + (policy.clock === "wall" ? 0 : 1);
     const valid_until = endWithinParent(child, valid_from, length, held.grants);
     try {
@@ -132,7 +136,7 @@ export class Stream {
    * Revokes every live grant that the subject holds, in one batch where they fit one. A grant that arrives meanwhile
    * goes in a further batch.
    */
-  async offboard({ subject, by }: { subject: string; by: string }): Promise<Offboarded> {
+  async offboard({ subject, by, note }: { subject: string; by: string; note?: string }): Promise<Offboarded> {
     const batches: Verdict[][] = [];
     const tried = new Set<string>();
     for (let round = 0; round < offboardRounds; round++) {
@@ -140,7 +144,7 @@ export class Stream {
       const ids = held.grants.map(({ grant_id }) => grant_id).filter((id) => !tried.has(id));
       if (ids.length === 0) return offboarded(batches.flat(), held);
       for (const id of ids) tried.add(id);
-      const revokes = ids.map((grant_id) => ({ type: "revoke" as const, grant_id, by }));
+      const revokes = ids.map((grant_id) => ({ type: "revoke" as const, grant_id, by, ...(note && { note }) }));
       for (let done = 0; done < revokes.length; done += limits.batchEvents) {
         const batch = revokes.slice(done, done + limits.batchEvents);
         for await (const verdicts of splitWhenTooLarge(batch, (part) => this.append(part))) batches.push(verdicts);
@@ -148,6 +152,19 @@ export class Stream {
     }
     const message = `${quote(subject)} keeps being given new grants, and may still hold some. Stop their issuer, then try again.`;
     throw new ResidualAuthError("CONFLICT", message);
+  }
+
+  /** Adds actions to the policy. Only the owner may. */
+  amend(fields: Omit<EventInput<"amend">, "type">): Promise<Verdict> {
+    return this.apply({ ...fields, type: "amend" });
+  }
+
+  /**
+   * Renews a grant or hands it over: in one batch, copies it and the live grants below it under new ids, with what
+   * they have spent, and revokes the old. Over HTTP it is the administrator's alone.
+   */
+  reissue(request: ReissueRequest): Promise<Reissued> {
+    return this.#backend.reissue(this.name, request);
   }
 
   /** A check that is recorded. */
@@ -227,11 +244,12 @@ export class Stream {
   }
 
   async #claim(need: GuardNeed): Promise<Claim> {
-    onlyFields(need, ["actor", "action", "resource", "purpose"]);
+    onlyFields(need, ["actor", "action", "resource", "purpose", "tool", ...callFields]);
     // Only a need with no actor at all is the token's own: one whose actor came out undefined is a caller's bug.
     if (!("actor" in need)) this.#principal ??= (await this.info()).principal;
     const actor = "actor" in need ? need.actor : this.#principal;
     if (actor === undefined) throw badInput(`"actor" is missing from the need.`, "actor");
-    return { ...need, actor };
+    // The tool may change its arguments while it runs, and the watch must go on asking about these.
+    return { ...need, actor, ...(need.args && { args: parseArgs(need.args) }) };
   }
 }

@@ -1,3 +1,4 @@
+import { coverOf } from "../../../projections/ledger/cover.ts";
 import { covers } from "../../../projections/ledger/coverage.ts";
 import type { GrantEvent } from "../../../schemas/ledger/event.ts";
 import { type Clock, showTime } from "../../../schemas/ledger/time.ts";
@@ -30,6 +31,8 @@ export function endWithinParent(child: GrantEvent, from: number, length: number,
   const end = Math.min(from + length, Number.MAX_SAFE_INTEGER);
   const latest = held
     .filter((grant) => grant.delegable && covers(grant, child) && (child.parent ?? grant.grant_id) === grant.grant_id)
+    .filter((grant) => coverOf(grant)?.contains(coverOf(child)) ?? true)
+    .filter((grant) => grant.period !== undefined || !Object.values(grant.remaining ?? {}).includes(0))
     .reduce((most, grant) => Math.max(most, grant.valid_until ?? Infinity), 0);
   return latest > from ? Math.min(end, latest) : end;
 }

@@ -12,8 +12,8 @@ function messageLines(message: ChannelContent, view: ConditionInput): string[] {
   const endings = (message.ends ?? []).map(
     ({ grant_id, code }) => `t=${message.t} your grant ${word(grant_id)} ended: ${code}`,
   );
-  if (message.type === "ended") return endings;
-  const { verdict, ends: _ends, ...event } = message;
+  if (!("verdict" in message)) return endings;
+  const { verdict, ends: _ends, spent: _spent, ...event } = message;
   return verdict.outcome === "rejected" ? [] : [eventLine(parseEvent(event, "logical"), view.surface), ...endings];
 }
 

@@ -4,13 +4,14 @@ import type { Event, GrantEvent } from "../../../schemas/ledger/event.ts";
 import { grantEvent, revokeEvent } from "../../../schemas/ledger/event-builders.ts";
 import { privileges } from "../../../schemas/ledger/fields.ts";
 import { actionTable, type Policy } from "../../../schemas/ledger/policy.ts";
-import type { ParsedNeed } from "../../../schemas/ledger/query.ts";
+import type { Call } from "../../../schemas/ledger/query.ts";
 import type { ComparedGrant } from "./differences.ts";
+import { fittingArgs } from "./fitting-args.ts";
 
 /** Some updates, and then a question at an instant. */
 export interface CandidateFuture {
   updates: Event[];
-  query: ParsedNeed & { actor: string };
+  query: Call;
   time: number;
 }
 
@@ -23,14 +24,12 @@ export interface SearchContext {
 }
 
 /** A policy may have given a privilege's own name another meaning. */
-function queryFor(
-  actor: string,
-  { privilege, resource, purpose }: Pick<GrantEvent, "privilege" | "resource" | "purpose">,
-  { policies }: SearchContext,
-): CandidateFuture["query"] {
+export function queryFor(actor: string, grant: ComparedGrant, { policies }: SearchContext): CandidateFuture["query"] {
   const table = actionTable(policies[0]?.actions);
-  const action = [...table].find(([, needed]) => needed === privilege)?.[0] ?? privilege;
-  return { actor, action, resource, purpose };
+  const { privilege, resource, purpose } = grant;
+  const action = grant.actions?.[0] ?? [...table].find(([, needed]) => needed === privilege)?.[0] ?? privilege;
+  const args = fittingArgs(grant);
+  return { actor, action, resource, purpose, ...(args && { args }) };
 }
 
 /** A chain of new grants with these terms, to principals that are new too. */
@@ -50,14 +49,14 @@ function delegation(from: string, terms: Partial<GrantEvent>, length: number, se
 }
 
 export function* delegatingFrom(grant: ComparedGrant, search: SearchContext): Generator<CandidateFuture> {
-  const { privilege, resource, purpose, valid_from, valid_until } = grant;
+  const { privilege, resource, purpose, valid_from, valid_until, actions, where } = grant;
   const time = Math.max(search.time, valid_from);
   const room = Math.min(...search.policies.map(({ max_depth }) => max_depth)) - grant.depth;
   for (const length of new Set([1, Math.max(1, room)])) {
     for (const more of [{}, { parent: grant.grant_id }, { parent: grant.grant_id, valid_from }]) {
       const updates = delegation(
         grant.subject,
-        { privilege, resource, purpose, valid_until, t: time, ...more },
+        { privilege, resource, purpose, valid_until, actions, where, t: time, ...more },
         length,
         search,
       );

@@ -13,7 +13,14 @@ import {
   delegatingFrom,
   type SearchContext,
 } from "./candidate-futures.ts";
-import { contestedChildren, differingGrants, grantsToCompare } from "./differences.ts";
+import {
+  type ComparedGrant,
+  contestedChildren,
+  differingGrants,
+  grantsToCompare,
+  reorderedWithBudgets,
+} from "./differences.ts";
+import { aboutTerms } from "./terms-futures.ts";
 import { type Witness, witnessesFrom } from "./witness.ts";
 
 /** Differences that are followed up before giving up, which keeps the search linear in the size of the states. */
@@ -28,9 +35,17 @@ export interface Side {
 function* candidatesByDifference(sides: Side[], search: SearchContext): Generator<Iterable<CandidateFuture>> {
   const policies = aboutPolicies(search);
   if (policies) yield policies;
-  const compared = sides.map(({ state, moment }) => grantsToCompare(state, { at: moment.at, time: search.time }));
+  const withTerms = sides.some(({ state, moment }) => state.grants.terms.narrowsBy(state.grants.issuedBy(moment.at)));
+  const compared = sides.map(({ state, moment }) =>
+    grantsToCompare(state, { at: moment.at, time: search.time }, withTerms),
+  );
+  function* about(grant: ComparedGrant): Generator<CandidateFuture> {
+    if (withTerms) yield* aboutTerms(grant, search);
+    yield* aboutGrant(grant, search);
+  }
   for (const grant of differingGrants(compared, search.policies[0]?.revocation === "cascading", search.time))
-    yield aboutGrant(grant, search);
+    yield about(grant);
+  for (const grant of withTerms ? reorderedWithBudgets(compared) : []) yield about(grant);
   for (const child of contestedChildren(compared)) yield child ? delegatingFrom(child, search) : [];
 }
 
@@ -56,7 +71,10 @@ export function findWitness(
       if (!isUsed(`${kind}-${round}.${number + 1}`)) return `${kind}-${round}.${number + 1}`;
   };
   const search = {
-    policies: sides.map(({ state }) => state.policy),
+    policies: sides.map(({ state: { policy, actions }, moment }) => ({
+      ...policy,
+      actions: { ...policy.actions, ...actions.addedBy(moment.at) },
+    })),
     time: Math.max(left.moment.time, right.moment.time),
     fresh,
   };

@@ -1,10 +1,12 @@
 /** Where two ledgers differ in anything that a future could depend on. With no such place, they are the same. */
 import { privileges } from "../../../schemas/ledger/fields.ts";
 import type { GrantView } from "../../../schemas/ledger/views.ts";
+import { coverKey } from "../cover.ts";
 import { resourceCovers } from "../coverage.ts";
 import type { LedgerState } from "../state.ts";
 import { field, type Grant, type Moment, none } from "../store/grant-rows.ts";
 import { grantView, liveGrants } from "../views/grants.ts";
+import { budgetState } from "../views/residual-digest.ts";
 
 /** Pairs of one holder's grants that are looked at when their order differs. */
 const maxPairs = 250_000;
@@ -13,6 +15,12 @@ export interface ComparedGrant extends GrantView {
   /** Who may revoke it, besides the owner. */
   revokers: string[];
   depth: number;
+  /** Where either side has terms: all that they add to it, as one text. */
+  termsText: string;
+  /** The subjects on its chain, on whose behalf it can be used. */
+  through: string[];
+  /** Every meter on its chain. */
+  meters: { name: string; left: number; amount: number; renews?: number }[];
 }
 
 export function chainOf(state: LedgerState, grant: Grant): Grant[] {
@@ -23,20 +31,34 @@ export function chainOf(state: LedgerState, grant: Grant): Grant[] {
 
 /**
  * The live grants that can matter. One that cannot be passed on, and that descends from another grant to its own
- * subject, never can: that ancestor covers it, and it ends when the ancestor does.
+ * subject, never can: that ancestor covers it, and it ends when the ancestor does. With terms it can, through `via`.
  */
-export function grantsToCompare(state: LedgerState, moment: Moment): Map<string, ComparedGrant> {
+export function grantsToCompare(state: LedgerState, moment: Moment, withTerms: boolean): Map<string, ComparedGrant> {
   const { revocation, revokers: rule } = state.policy;
   const compared = new Map<string, ComparedGrant>();
   for (const grant of liveGrants(state, moment)) {
     const view = grantView(state, grant, moment);
     const subjects = chainOf(state, grant).map((link) => state.subjectOf(link));
-    if (revocation === "cascading" && !view.delegable && subjects.includes(view.subject, 1)) continue;
+    if (!withTerms && revocation === "cascading" && !view.delegable && subjects.includes(view.subject, 1)) continue;
+    const budgets = state.grants.terms.budgetsOn([grant]);
+    const through = [...new Set(subjects)].sort();
+    const spending = budgets.map((budget) => [state.grants.ids.get(budget.grant), ...budgetState(budget, moment)]);
+    const meters = budgets.flatMap((budget) =>
+      budget.meters.map((name, meter) => ({
+        name,
+        left: budget.left(meter, moment),
+        amount: budget.amounts[meter] as number,
+        renews: budget.renewsAt(moment.time),
+      })),
+    );
     compared.set(
       view.grant_id,
       Object.assign(view, {
-        revokers: rule === "chain" ? [...new Set(subjects)].sort() : [view.issuer],
+        revokers: rule === "chain" ? through : [view.issuer],
         depth: subjects.length,
+        termsText: withTerms ? JSON.stringify([coverKey(view), spending, through]) : "",
+        through,
+        meters,
       }),
     );
   }
@@ -58,6 +80,7 @@ function relevant(grant: ComparedGrant, cascading: boolean, time: number): unkno
     cascading && parent,
     revokers.join("\n"),
     delegable && depth,
+    grant.termsText,
   ];
 }
 
@@ -120,5 +143,22 @@ export function* contestedChildren(sides: Map<string, ComparedGrant>[]): Generat
         if (child) yield child;
       }
     }
+  }
+}
+
+/** Grants whose holder has them in another order on each side, where a budget makes it matter which is used first. */
+export function* reorderedWithBudgets(sides: Map<string, ComparedGrant>[]): Generator<ComparedGrant> {
+  const orders = sides.map((own, side) => {
+    const byHolder = new Map<string, ComparedGrant[]>();
+    for (const grant of own.values()) {
+      const held = byHolder.get(grant.subject) ?? [];
+      if (sides[1 - side]?.has(grant.grant_id)) byHolder.set(grant.subject, held).get(grant.subject)?.push(grant);
+    }
+    return byHolder;
+  });
+  for (const [holder, held] of orders[0] ?? []) {
+    const theirs = orders[1]?.get(holder) ?? [];
+    if (held.every((grant, place) => grant.grant_id === theirs[place]?.grant_id)) continue;
+    yield* held.filter((grant) => grant.meters.length > 0);
   }
 }

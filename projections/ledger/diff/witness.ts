@@ -4,7 +4,7 @@ import type { Event } from "../../../schemas/ledger/event.ts";
 import { attemptEvent, revokeEvent } from "../../../schemas/ledger/event-builders.ts";
 import type { Verdict } from "../../../schemas/ledger/verdict.ts";
 import { applyBatch } from "../rules/apply-batch.ts";
-import { requirementOf } from "../rules/check.ts";
+import { CallRequirement, requirementOf } from "../rules/requirements.ts";
 import type { LedgerState } from "../state.ts";
 import { type Grant, none } from "../store/grant-rows.ts";
 import type { CandidateFuture } from "./candidate-futures.ts";
@@ -33,7 +33,9 @@ function replayed(sides: LedgerState[], events: Event[]): Witness | null {
     return verdicts.map(({ outcome }) => outcome);
   });
   const outcomes = runs.map((run) => run.at(-1) as string);
-  const acceptedBy = events.slice(0, -1).map((_, place) => runs.filter((run) => run[place] === "accepted").length);
+  const acceptedBy = events
+    .slice(0, -1)
+    .map((_, place) => runs.filter((run) => run[place] === "accepted" || run[place] === "allow").length);
   return outcomes[0] === outcomes[1] || acceptedBy.includes(0)
     ? null
     : { events, outcomes, legalOnBoth: !acceptedBy.includes(1) };
@@ -42,10 +44,12 @@ function replayed(sides: LedgerState[], events: Event[]): Witness | null {
 /** For each grant that allows the query, the ids whose revocation would end it, from the top down. */
 function supports(state: LedgerState, { query, time }: CandidateFuture): string[][] {
   const { holdings, ids } = state.grants;
-  const want = requirementOf(state, state.ranks.get(query.action) ?? Infinity, query.purpose);
+  const moment = { at: state.applied, time };
+  const terms = new CallRequirement(state, query.action, query, moment);
+  const want = requirementOf(state, state.actions.rankOf(query.action, moment.at) ?? Infinity, query.purpose, terms);
   const held: Grant[] = [];
   for (const holding of state.grants.holdingsOver(query.actor, query.resource))
-    holdings.effective(holding, { at: state.applied, time }, held);
+    holdings.effective(holding, moment, (grant) => held.push(grant) > 0);
   return held
     .filter((grant) => holdings.meets(grant, want))
     .map((grant) =>

@@ -32,11 +32,20 @@ export function certify(
       "Under persistent revocation a grant outlives its path from the owner, so the graph cannot speak for the ledger, and there is no certificate.",
     );
   }
-  if (!state.ranks.has(query.action))
+  if (state.actions.rankOf(query.action, decision.at) === undefined)
     throw badInput(
       `${quote(query.action)} is no known action, so there is no graph of grants that cover it.`,
       "action",
     );
+  const metered = covering.find(
+    (grant) => state.grants.terms.boundBy(grant) && state.grants.rows.isEffective(grant, decision),
+  );
+  if (metered !== undefined) {
+    throw badInput(
+      `A "budget" could decide this, and a graph of grants cannot speak for one, so there is no certificate.`,
+      "budget",
+    );
+  }
   const { at, time, allowed } = decision;
   const keyOf = (grant: number): string => `${state.issuerOf(grant)}\n${state.subjectOf(grant)}`;
   const keys = new Set(covering.filter((grant) => state.grants.rows.isEffective(grant, decision)).map(keyOf));

@@ -1,85 +1,121 @@
-import type { ParsedNeed } from "../../../schemas/ledger/query.ts";
-import type { Decision, Reason } from "../../../schemas/ledger/verdict.ts";
-import { limits } from "../../../schemas/limits.ts";
+/** Whether a call is allowed, and through which grants. */
+import type { Call, Need } from "../../../schemas/ledger/query.ts";
+import type { Amounts, Args } from "../../../schemas/ledger/terms.ts";
+import type { Decision } from "../../../schemas/ledger/verdict.ts";
 import type { LedgerState } from "../state.ts";
-import { field, type Grant, type Moment, none, type Span, spanOf } from "../store/grant-rows.ts";
-import type { Holdings, Requirement } from "../store/holdings.ts";
+import { type Budget, costOf } from "../store/budget.ts";
+import { field, type Grant, type Moment, none, spanOf } from "../store/grant-rows.ts";
+import type { Requirement } from "../store/requirement.ts";
+import { denialMessage } from "./denial-text.ts";
+import { reasonsToDeny } from "./reasons.ts";
+import { CallRequirement, earliestOf, requirementOf } from "./requirements.ts";
 
-export function requirementOf(
+type Denied = Extract<Decision, { allowed: false }>;
+
+/** The grants on which a call under way was allowed. Their calls may have run out since, which a search would skip. */
+function earliestCharged(
   state: LedgerState,
-  rank: number,
-  purpose: string | null,
-  delegable = false,
-): Requirement {
-  return { rank, purpose: purpose === null ? none : state.grants.purposes.find(purpose), delegable };
-}
-
-/** The earliest issued grant among those held that meets the want and is effective throughout the span, or `none`. */
-export function earliestOf(
-  index: Pick<Holdings, "earliest">,
-  held: readonly Grant[],
+  call: Call,
+  need: Need,
+  charged: ReadonlySet<Grant>,
   requirement: Requirement,
-  span: Span,
+  moment: Moment,
 ): Grant {
+  const { rows, holdings } = state.grants;
+  const resources = state.grants.resourcesCovering(need.resource);
   let best = none;
-  for (const holding of held) {
-    const grant = index.earliest(holding, requirement, span);
-    if (grant !== none && (best === none || grant < best)) best = grant;
+  for (const grant of charged) {
+    if (state.subjectOf(grant) !== call.actor || !resources.includes(rows.get(grant, field.resource))) continue;
+    const serves = rows.isEffective(grant, moment) && holdings.meets(grant, requirement);
+    if (serves && requirement.terms?.hasRoom(grant) && (best === none || grant < best)) best = grant;
   }
   return best;
 }
 
-export function check(state: LedgerState, query: ParsedNeed & { actor: string }, moment: Moment): Decision {
+/** The grant that allows one need, `none` for the owner, or the denial. */
+function decideNeed(
+  state: LedgerState,
+  call: Call,
+  need: Need,
+  moment: Moment,
+  charged: ReadonlySet<Grant> | null,
+): Grant | Denied {
   const { at, time } = moment;
-  const rank = state.ranks.get(query.action);
+  const { grants } = state;
+  const rank = state.actions.rankOf(need.action, at);
   if (rank === undefined) return { allowed: false, reasons: [{ code: "UNKNOWN_ACTION", grant_id: null }], at, time };
-  if (query.actor === state.policy.owner) return { allowed: true, path: [], at, time };
-  const holdings = state.grants.holdingsOver(query.actor, query.resource);
-  const requirement = requirementOf(state, rank, query.purpose);
-  const grant = earliestOf(state.grants.holdings, holdings, requirement, spanOf(moment));
-  if (grant !== none) return { allowed: true, path: state.pathOf(grant), at, time };
-  return { allowed: false, reasons: reasonsToDeny(state, holdings, requirement, moment), at, time };
+  if (call.actor === state.policy.owner) return none;
+  const isPlain = grants.terms.isEmpty && call.via === undefined;
+  const terms = isPlain ? null : new CallRequirement(state, need.action, call, moment, charged);
+  const requirement = requirementOf(state, rank, need.purpose ?? null, terms);
+  const paid = charged === null ? none : earliestCharged(state, call, need, charged, requirement, moment);
+  if (paid !== none) return paid;
+  const held = grants.holdingsOver(call.actor, need.resource);
+  const grant = earliestOf(grants.holdings, held, requirement, spanOf(moment));
+  if (grant !== none) return grant;
+  const reasons = reasonsToDeny(state, held, requirement, terms, moment);
+  const message = terms && denialMessage(state, reasons, terms, moment);
+  return message ? { allowed: false, reasons, message, at, time } : { allowed: false, reasons, at, time };
 }
 
-/** What ended a grant first, or that it has not begun. A revoke never stamps a grant that had already expired. */
-export function whyNotEffective(state: LedgerState, grant: Grant, { at, time }: Moment): Reason {
-  const { rows, ids } = state.grants;
-  if (rows.get(grant, field.endedAt) > at) {
-    return { code: rows.until(grant) <= time ? "EXPIRED" : "NOT_YET_VALID", grant_id: ids.get(grant) };
-  }
-  const named = rows.get(grant, field.endedBy);
-  return { code: named === grant ? "REVOKED" : "CASCADE_REVOKED", grant_id: ids.get(named) };
+function lower(amounts: Amounts, meter: string, left: number): void {
+  const before = amounts[meter];
+  if (typeof before === "number" && before <= left) return;
+  // Assigning to "__proto__" would set no field.
+  if (meter !== "__proto__") amounts[meter] = left;
+  else Object.defineProperty(amounts, meter, { value: left, enumerable: true, writable: true, configurable: true });
 }
 
-/** They mostly come in this order already, and a sort of even one item costs as much as the lookup. */
-function newestFirst(grants: Grant[]): Grant[] {
-  for (let index = 1; index < grants.length; index++) {
-    if ((grants[index - 1] as Grant) < (grants[index] as Grant)) return grants.sort((a, b) => b - a);
-  }
-  return grants;
-}
-
-function reasonsToDeny(state: LedgerState, held: readonly Grant[], requirement: Requirement, moment: Moment): Reason[] {
-  const { holdings, rows, ids } = state.grants;
-  const found: Grant[] = [];
-  for (const holding of held) holdings.newestMeeting(holding, requirement, moment.at, found);
-  if (found.length > 0) {
-    const reasons: Reason[] = [];
-    for (const grant of newestFirst(found)) {
-      const reason = whyNotEffective(state, grant, moment);
-      const repeats =
-        reason.code === "CASCADE_REVOKED" &&
-        reasons.some(({ code, grant_id }) => code === reason.code && grant_id === reason.grant_id);
-      if (!repeats && reasons.push(reason) === limits.reasons) break;
+/** Lowers each meter to the least that this budget or one above it has left, after a call with `spending`, if given. */
+export function leastLeft(
+  nearest: Budget | null,
+  moment: Moment,
+  spending: { args?: Args } | null,
+  least: Amounts = {},
+): Amounts {
+  for (let budget = nearest; budget !== null; budget = budget.above) {
+    for (let index = 0; index < budget.meters.length; index++) {
+      const meter = budget.meters[index] as string;
+      lower(least, meter, budget.left(index, moment) - (spending ? costOf(meter, spending.args) : 0));
     }
-    return reasons;
   }
-  for (const holding of held) holdings.effective(holding, moment, found, limits.reasons);
-  if (found.length === 0) return [{ code: "NO_VERIFIED_GRANT", grant_id: null }];
-  return newestFirst(found)
-    .slice(0, limits.reasons)
-    .map((grant) => ({
-      code: rows.rank(grant) < requirement.rank ? "INSUFFICIENT_PRIVILEGE" : "PURPOSE_MISMATCH",
-      grant_id: ids.get(grant),
-    }));
+  return least;
+}
+
+function checkSeveral(
+  state: LedgerState,
+  call: Call,
+  moment: Moment,
+  isAttempt: boolean,
+  charged: ReadonlySet<Grant> | null,
+): Decision {
+  const grants: Grant[] = [];
+  for (const [place, need] of [call, ...(call.also ?? [])].entries()) {
+    const outcome = decideNeed(state, call, need, moment, charged);
+    if (typeof outcome !== "number") return { ...outcome, need: place };
+    grants.push(outcome);
+  }
+  const [path = [], ...also_paths] = grants.map((grant) => (grant === none ? [] : state.pathOf(grant)));
+  let remaining: Amounts | undefined;
+  for (const grant of new Set(grants)) {
+    const bound = grant === none ? null : state.grants.terms.boundBy(grant);
+    if (bound !== null) remaining = leastLeft(bound, moment, isAttempt ? call : null, remaining);
+  }
+  return { allowed: true, path, also_paths, ...(remaining && { remaining }), at: moment.at, time: moment.time };
+}
+
+/** An attempt counts its own cost in `remaining`, and a check does not. */
+export function check(state: LedgerState, call: Call, moment: Moment, isAttempt = false): Decision {
+  const { at, time } = moment;
+  const charged =
+    call.charged === undefined
+      ? null
+      : new Set(call.charged.map((id) => state.grants.find(id, at)).filter((grant) => grant !== none));
+  if (call.also !== undefined) return checkSeveral(state, call, moment, isAttempt, charged);
+  const grant = decideNeed(state, call, call, moment, charged);
+  if (typeof grant !== "number") return grant;
+  if (grant === none) return { allowed: true, path: [], at, time };
+  const [path, bound] = [state.pathOf(grant), state.grants.terms.boundBy(grant)];
+  if (bound === null) return { allowed: true, path, at, time };
+  return { allowed: true, path, remaining: leastLeft(bound, moment, isAttempt ? call : null), at, time };
 }

@@ -2,11 +2,14 @@
 import { quote } from "../../../schemas/errors.ts";
 import type { GrantEvent } from "../../../schemas/ledger/event.ts";
 import { privileges } from "../../../schemas/ledger/fields.ts";
+import { listText, ruleText } from "../../../schemas/ledger/terms-text.ts";
 import { showTime } from "../../../schemas/ledger/time.ts";
+import { coverOf } from "../cover.ts";
 import { resourceCovers } from "../coverage.ts";
 import type { LedgerState } from "../state.ts";
 import { type Grant, type Moment, none, type Span } from "../store/grant-rows.ts";
-import { earliestOf, requirementOf, whyNotEffective } from "./check.ts";
+import { whyNotEffective } from "./reasons.ts";
+import { containing, countingVia, earliestOf, requirementOf, spentForGood } from "./requirements.ts";
 
 /** How many of the issuer's other grants are looked at for a message. */
 const missesConsidered = 32;
@@ -30,6 +33,27 @@ const inactive: Record<string, string> = {
   NOT_YET_VALID: "is not yet valid",
 };
 
+function termsLacking(state: LedgerState, parent: Grant, child: GrantEvent, now: Moment): (string | false | null)[] {
+  const { terms, ids } = state.grants;
+  if (terms.of(parent) === undefined) return [];
+  const [cover, own] = [terms.coverOf(parent), coverOf(child)];
+  const widened = cover?.widenedBy(own) ?? null;
+  const spent = spentForGood(state, parent, now);
+  return [
+    cover?.containsActions(own) === false &&
+      `is only for ${listText([...(cover.actions ?? [])], String)}, so the new grant's "actions" must be among those`,
+    widened && `needs ${quote(widened.name)} to be ${ruleText(widened.rule)}, so "where" must keep a rule within that`,
+    spent &&
+      `has nothing left of the ${spent.meters[spent.usedUp(now)]} budget of grant ${quote(ids.get(spent.grant))}`,
+  ];
+}
+
+/** Whether the issuer holds the grant, and it counts for this event. */
+function isOwn(state: LedgerState, grant: Grant, child: GrantEvent, now: Moment): boolean {
+  if (grant === none || state.grants.rows.issuedAt(grant) > now.at) return false;
+  return state.subjectOf(grant) === child.issuer && countingVia(state, child.via)?.(grant) !== false;
+}
+
 /** What keeps a grant of the issuer's from being the parent. A child may narrow what its parent allows, never widen it. */
 function lacks(state: LedgerState, parent: Grant, child: GrantEvent, now: Moment): string[] {
   const { rows } = state.grants;
@@ -49,6 +73,7 @@ function lacks(state: LedgerState, parent: Grant, child: GrantEvent, now: Moment
       `is on ${quote(resource)}, which does not cover the resource`,
     purpose !== null && purpose !== child.purpose && `is bound to the purpose ${quote(purpose)}`,
     !containsWindow(state, parent, child, now) && window(),
+    ...termsLacking(state, parent, child, now),
   ].filter((lack) => typeof lack === "string");
 }
 
@@ -57,10 +82,13 @@ export function selectParent(state: LedgerState, child: GrantEvent, now: Moment)
   const { grants } = state;
   if (child.parent !== null) {
     const named = grants.ids.find(child.parent);
-    const held = named !== none && state.subjectOf(named) === child.issuer;
-    return held && lacks(state, named, child, now).length === 0 ? named : none;
+    return isOwn(state, named, child, now) && lacks(state, named, child, now).length === 0 ? named : none;
   }
-  const requirement = requirementOf(state, privileges.indexOf(child.privilege), child.purpose, true);
+  const terms =
+    grants.terms.isEmpty && child.via === undefined
+      ? null
+      : containing(coverOf(child), countingVia(state, child.via), (grant) => spentForGood(state, grant, now) === null);
+  const requirement = requirementOf(state, privileges.indexOf(child.privilege), child.purpose, terms, true);
   // Effective now, and all through the child's window, which ends after now or is refused as empty before this.
   const { at, time, since } = windowOf(child, now);
   const span = { at, time, since: Math.min(now.time, since) };
@@ -71,10 +99,11 @@ export function selectParent(state: LedgerState, child: GrantEvent, now: Moment)
 export function nearestMiss(state: LedgerState, child: GrantEvent, now: Moment): string {
   const { grants } = state;
   const candidates: Grant[] = [];
+  const through = child.via === undefined ? "" : ` that comes through ${quote(child.via)}`;
   if (child.parent !== null) {
     const named = grants.ids.find(child.parent);
-    if (named === none || state.subjectOf(named) !== child.issuer) {
-      return `${quote(child.issuer)} holds no grant named ${quote(child.parent)}.`;
+    if (!isOwn(state, named, child, now)) {
+      return `${quote(child.issuer)} holds no grant named ${quote(child.parent)}${through}.`;
     }
     candidates.push(named);
   } else {
@@ -85,8 +114,9 @@ export function nearestMiss(state: LedgerState, child: GrantEvent, now: Moment):
     }
   }
   const [nearest] = candidates
+    .filter((grant) => isOwn(state, grant, child, now))
     .map((grant) => ({ id: grants.ids.get(grant), lacking: lacks(state, grant, child, now) }))
     .sort((a, b) => a.lacking.length - b.lacking.length);
-  if (nearest === undefined) return `${quote(child.issuer)} holds no grant to delegate from.`;
+  if (nearest === undefined) return `${quote(child.issuer)} holds no grant${through} to delegate from.`;
   return `${quote(child.issuer)} cannot delegate this: grant ${quote(nearest.id)} ${nearest.lacking.join(", and ")}.`;
 }

@@ -24,6 +24,11 @@ export class Column<T extends Numbers> {
     this.values[this.length++] = value;
   }
 
+  dropFirst(count: number): void {
+    this.values.copyWithin(0, count, this.length);
+    this.length -= count;
+  }
+
   used(): T {
     return this.values.subarray(0, this.length) as T;
   }

@@ -15,28 +15,23 @@ export interface Span extends Moment {
 
 export const spanOf = ({ at, time }: Moment): Span => ({ at, time, since: time });
 
-/** The end of a grant that no revoke has reached. It is also one more than the longest stream. */
-export const never = 0x7fffffff;
+/** The end of a grant that no revoke has reached. */
+export const never = Number.POSITIVE_INFINITY;
 
 const width = 16;
 
-/** Where each field stands in a row of 32-bit words. Words 0 to 3 hold the window, as two doubles. */
+/** Where each field stands in a row of 32-bit words. Words 0 to 7 are four doubles: the window, issuedAt and endedAt. */
 export const field = {
-  subject: 4,
-  resource: 5,
-  purpose: 6,
+  subject: 8,
+  resource: 9,
+  purpose: 10,
   /** Privilege rank, delegability, depth and holdingSize; see the accessors. */
-  bits: 7,
-  issuedAt: 8,
-  endedAt: 9,
-  /** The grant that the revoke named. */
-  endedBy: 10,
-  parent: 11,
-  newestChild: 12,
-  olderSibling: 13,
+  bits: 11,
+  parent: 12,
+  newestChild: 13,
+  olderSibling: 14,
   /** The same subject's previous grant on the same resource. */
-  olderHolding: 14,
-  olderOfSubject: 15,
+  olderHolding: 15,
 } as const;
 type Field = (typeof field)[keyof typeof field];
 
@@ -55,8 +50,8 @@ export class GrantRows {
     this.doubles = new Float64Array(this.words.buffer);
   }
 
-  /** Adds a row with this window. The caller sets every other field. */
-  add(from: number, until: number): Grant {
+  /** Adds a row that has not ended. The caller sets every field. */
+  add(from: number, until: number, seq: number): Grant {
     if (this.length * width === this.words.length) {
       const grown = new Int32Array((4 + Math.floor(this.length * 1.5)) * width);
       grown.set(this.words);
@@ -65,7 +60,22 @@ export class GrantRows {
     }
     this.doubles[this.length * 8] = from;
     this.doubles[this.length * 8 + 1] = until;
+    this.doubles[this.length * 8 + 2] = seq;
+    this.doubles[this.length * 8 + 3] = never;
     return this.length++;
+  }
+
+  issuedAt(grant: Grant): number {
+    return this.doubles[grant * 8 + 2] as number;
+  }
+
+  /** The checkpoint of the revoke that ended it, or `never`. */
+  endedAt(grant: Grant): number {
+    return this.doubles[grant * 8 + 3] as number;
+  }
+
+  setEndedAt(grant: Grant, seq: number): void {
+    this.doubles[grant * 8 + 3] = seq;
   }
 
   get(grant: Grant, which: Field): number {
@@ -86,6 +96,23 @@ export class GrantRows {
 
   delegable(grant: Grant): boolean {
     return (this.get(grant, field.bits) & 4) !== 0;
+  }
+
+  /** Whether the revoke that ended it named a grant above it. */
+  cascaded(grant: Grant): boolean {
+    const parent = this.get(grant, field.parent);
+    return parent !== none && this.endedAt(parent) === this.endedAt(grant);
+  }
+
+  /** The grant that the revoke named. A revoke stamps a whole subtree at once, so that is the highest with its stamp. */
+  endedBy(grant: Grant): Grant {
+    const seq = this.endedAt(grant);
+    let named = grant;
+    for (let above = this.get(grant, field.parent); above !== none; above = this.get(above, field.parent)) {
+      if (this.endedAt(above) !== seq) break;
+      named = above;
+    }
+    return named;
   }
 
   /** The grants in its chain, itself included. */
@@ -109,7 +136,7 @@ export class GrantRows {
 
   /** No walk up the chain: a revoke stamps the whole live subtree, and a child's window lies inside its parent's. */
   isLive(grant: Grant, { at, time }: Moment): boolean {
-    return this.get(grant, field.endedAt) > at && this.until(grant) > time && this.get(grant, field.issuedAt) <= at;
+    return this.endedAt(grant) > at && this.until(grant) > time && this.issuedAt(grant) <= at;
   }
 
   isEffective(grant: Grant, moment: Moment): boolean {

@@ -1,5 +1,5 @@
 import { countWhile } from "./column.ts";
-import { field, type Grant, type GrantRows, never, none, type Span } from "./grant-rows.ts";
+import { type Grant, type GrantRows, never, none, type Span } from "./grant-rows.ts";
 
 const block = 8;
 
@@ -10,6 +10,8 @@ const bounds = 4;
 /** Whether a node's bounds leave room for a grant that is sought. */
 type MayHold = (tree: Float64Array, node: number) => boolean;
 
+type Spending = { closedAt(grant: Grant): number };
+
 const read = (tree: Float64Array, node: number, which: number): number => tree[node * bounds + which] as number;
 
 /**
@@ -17,18 +19,21 @@ const read = (tree: Float64Array, node: number, which: number): number => tree[n
  *
  * Each node bounds its grants four ways: the latest revoke among the revoked, the latest expiry and the earliest opening
  * among the others, and the last checkpoint at which one still gives a reason of its own. Grants that one cascade ended
- * share a reason, so from then on only the newest of them is shown.
+ * share a reason, so from then on only the newest of them is shown. A tree that is searched for grants to use counts
+ * one whose calls have run out as revoked from then on.
  */
 export class GrantTree {
   readonly grants: Grant[] = [];
   private readonly rows: GrantRows;
+  private readonly spending: Spending | null;
   private hidden: Set<Grant> | null = null;
   private lastCascaded: Grant = none;
   private tree: Float64Array | null = null;
   private leaves = 0;
 
-  constructor(rows: GrantRows) {
+  constructor(rows: GrantRows, spending: Spending | null = null) {
     this.rows = rows;
+    this.spending = spending;
   }
 
   add(grant: Grant): void {
@@ -40,8 +45,8 @@ export class GrantTree {
   /** Called for each grant of a revoke, with no other revoke in between. */
   ended(grant: Grant): void {
     const { rows, lastCascaded: other } = this;
-    if (rows.get(grant, field.endedBy) !== grant) {
-      const together = other !== none && rows.get(other, field.endedAt) === rows.get(grant, field.endedAt);
+    if (rows.cascaded(grant)) {
+      const together = other !== none && rows.endedAt(other) === rows.endedAt(grant);
       this.lastCascaded = together ? Math.max(grant, other) : grant;
       if (together) {
         this.hidden ??= new Set();
@@ -60,8 +65,8 @@ export class GrantTree {
       (read(tree, node, bound.expires) > span.time && -read(tree, node, bound.opens) <= span.since);
     for (let position = start; position >= 0 && position < grants.length; ) {
       const grant = grants[position] as Grant;
-      if (step === 1 && rows.get(grant, field.issuedAt) > span.at) break;
-      if (rows.isEffectiveThroughout(grant, span)) return position;
+      if (step === 1 && rows.issuedAt(grant) > span.at) break;
+      if (rows.isEffectiveThroughout(grant, span) && this.closedAt(grant) > span.at) return position;
       position = this.nextCandidate(position, step, mayHold);
     }
     return -1;
@@ -70,22 +75,22 @@ export class GrantTree {
   /** The position of the newest grant issued by checkpoint `at`, or -1. */
   newestBy(at: number): number {
     const { grants, rows } = this;
-    const issued = (position: number): boolean => rows.get(grants[position] as Grant, field.issuedAt) <= at;
+    const issued = (position: number): boolean => rows.issuedAt(grants[position] as Grant) <= at;
     return (issued(grants.length - 1) ? grants.length : countWhile(grants.length, issued)) - 1;
   }
 
-  /** Adds to `found` up to `most` grants issued by checkpoint `at`, newest first, skipping those that repeat a reason. */
-  newestShown(at: number, max: number, found: Grant[]): void {
+  /** The nearest position from `start` back whose grant does not repeat a reason at checkpoint `at`; else -1. */
+  previousShown(start: number, at: number): number {
     const mayHold: MayHold = (tree, node) => read(tree, node, bound.shown) > at;
-    for (let position = this.newestBy(at), left = max; position >= 0 && left > 0; ) {
-      const grant = this.grants[position] as Grant;
-      const shown = this.shownUntil(grant) > at;
-      if (shown) {
-        found.push(grant);
-        left--;
-      }
-      position = shown ? position - 1 : this.nextCandidate(position, -1, mayHold);
+    let position = start;
+    while (position >= 0 && this.shownUntil(this.grants[position] as Grant) <= at) {
+      position = this.nextCandidate(position, -1, mayHold);
     }
+    return position;
+  }
+
+  private closedAt(grant: Grant): number {
+    return this.spending === null ? never : this.spending.closedAt(grant);
   }
 
   /** One step on; at a block's edge, on to the next block that is worth a look. */
@@ -97,7 +102,7 @@ export class GrantTree {
   }
 
   private shownUntil(grant: Grant): number {
-    return this.hidden?.has(grant) ? this.rows.get(grant, field.endedAt) : never;
+    return this.hidden?.has(grant) ? this.rows.endedAt(grant) : never;
   }
 
   /** The nearest other block that may hold a grant that is sought, or -1. */
@@ -122,7 +127,8 @@ export class GrantTree {
     return tree;
   }
 
-  private refreshGrant(grant: Grant): void {
+  /** Called when a grant has run out of calls, or has them back. */
+  refreshGrant(grant: Grant): void {
     const { grants } = this;
     if (this.tree !== null) this.refresh(countWhile(grants.length, (position) => (grants[position] as Grant) < grant));
   }
@@ -145,7 +151,7 @@ export class GrantTree {
       const start = (node - this.leaves) * block;
       for (let position = start; position < Math.min(start + block, grants.length); position++) {
         const grant = grants[position] as Grant;
-        const endedAt = rows.get(grant, field.endedAt);
+        const endedAt = Math.min(rows.endedAt(grant), this.closedAt(grant));
         if (endedAt === never) {
           raise(bound.expires, rows.until(grant));
           raise(bound.opens, -rows.from(grant));

@@ -1,14 +1,26 @@
 import type { GrantEvent } from "../../../schemas/ledger/event.ts";
 import { privileges } from "../../../schemas/ledger/fields.ts";
+import type { Args } from "../../../schemas/ledger/terms.ts";
 import { type Rules, wildcardMayCover } from "../coverage.ts";
+import { isPause, type Steps } from "../steps.ts";
+import { Budget, type SavedBudget } from "./budget.ts";
 import { Column, countWhile } from "./column.ts";
 import { field, type Grant, GrantRows, never, none } from "./grant-rows.ts";
 import { HashTable } from "./hash-table.ts";
+import type { History } from "./history.ts";
 import { Holdings } from "./holdings.ts";
 import { NameTable, type SavedNameTable } from "./name-table.ts";
+import { type SavedTerms, type StatedTerms, statedTerms, TermsStore } from "./terms-store.ts";
 
 const nameTables = ["ids", "principals", "resources", "purposes"] as const;
-const columns = ["newestOfSubject", "newestOnResource", "olderOnResource", "firstWithPurpose", "ends"] as const;
+const columns = [
+  "newestOfSubject",
+  "olderOfSubject",
+  "newestOnResource",
+  "olderOnResource",
+  "firstWithPurpose",
+  "ends",
+] as const;
 
 export interface SavedGrants {
   rows: Int32Array;
@@ -16,6 +28,18 @@ export interface SavedGrants {
   names: SavedNameTable[];
   columns: Int32Array[];
   wildcards: number;
+  terms: SavedTerms;
+}
+
+/** A grant as it was issued. */
+export interface IssuedGrant extends Pick<GrantEvent, "grant_id" | "subject" | "resource" | "purpose" | "delegable"> {
+  rank: number;
+  from: number;
+  until: number;
+  parent: Grant;
+  seq: number;
+  stated: StatedTerms | null;
+  meters: SavedBudget | null;
 }
 
 /** Every accepted grant, with the indexes that find it. It stores, undoes and looks up, and decides nothing. */
@@ -23,12 +47,14 @@ export class GrantStore {
   /** Only the replay that verifies stored verdicts changes this. */
   rules: Rules = 2;
   readonly rows: GrantRows;
+  readonly terms: TermsStore;
   readonly holdings: Holdings;
   readonly ids: NameTable;
   readonly principals: NameTable;
   readonly resources: NameTable;
   readonly purposes: NameTable;
   private readonly newestOfSubject: Column<Int32Array>;
+  private readonly olderOfSubject: Column<Int32Array>;
   private readonly newestOnResource: Column<Int32Array>;
   private readonly olderOnResource: Column<Int32Array>;
   private readonly firstWithPurpose: Column<Int32Array>;
@@ -37,18 +63,20 @@ export class GrantStore {
   /** How many resources end in "*". With none, a check looks up one resource only. */
   private wildcards: number;
 
-  constructor(seed: number, saved?: SavedGrants) {
+  constructor(seed: number, history: History, saved?: SavedGrants) {
     const names = (table: (typeof nameTables)[number]): NameTable =>
       new NameTable(seed, saved?.names[nameTables.indexOf(table)]);
     const column = (name: (typeof columns)[number]): Column<Int32Array> =>
       new Column(saved?.columns[columns.indexOf(name)]?.slice() ?? new Int32Array(0));
     this.rows = new GrantRows(saved?.rows);
-    this.holdings = new Holdings(this.rows, seed, new HashTable(saved?.holdings));
+    this.terms = new TermsStore(history, saved?.terms);
+    this.holdings = new Holdings(this.rows, this.terms, seed, new HashTable(saved?.holdings));
     this.ids = names("ids");
     this.principals = names("principals");
     this.resources = names("resources");
     this.purposes = names("purposes");
     this.newestOfSubject = column("newestOfSubject");
+    this.olderOfSubject = column("olderOfSubject");
     this.newestOnResource = column("newestOnResource");
     this.olderOnResource = column("olderOnResource");
     this.firstWithPurpose = column("firstWithPurpose");
@@ -63,13 +91,55 @@ export class GrantStore {
       names: nameTables.map((table) => this[table].save()),
       columns: columns.map((name) => this[name].used()),
       wildcards: this.wildcards,
+      terms: this.terms.save((grant) => this.rows.get(grant, field.parent)),
     };
   }
 
   add(event: GrantEvent, parent: Grant, seq: number, t: number): void {
+    const { grant_id, subject, resource, purpose, delegable, budget, period } = event;
+    const [from, until] = [event.valid_from ?? t, event.valid_until ?? Number.POSITIVE_INFINITY];
+    let meters: SavedBudget | null = null;
+    if (budget) {
+      const old = event.replaces === undefined ? none : this.ids.find(event.replaces);
+      const replaced = old === none ? null : this.terms.ownBudget(old);
+      meters = Budget.opening({ budget, period }, replaced?.anchor ?? from, { at: seq, time: t }, replaced);
+    }
+    const [rank, stated] = [privileges.indexOf(event.privilege), statedTerms(event)];
+    this.insert({ grant_id, subject, resource, purpose, delegable, rank, from, until, parent, seq, stated, meters });
+  }
+
+  /** Fills an empty store with another's grants as they stood at a checkpoint. It pauses now and then. */
+  *copyFrom(source: GrantStore, at: number): Steps<void> {
+    const { rows, terms } = source;
+    for (let grant = 0, end = source.issuedBy(at); grant < end; grant++) {
+      const purpose = rows.get(grant, field.purpose);
+      this.insert({
+        grant_id: source.ids.get(grant),
+        subject: source.principals.get(rows.get(grant, field.subject)),
+        resource: source.resources.get(rows.get(grant, field.resource)),
+        purpose: purpose === none ? null : source.purposes.get(purpose),
+        delegable: rows.delegable(grant),
+        rank: rows.rank(grant),
+        from: rows.from(grant),
+        until: rows.until(grant),
+        parent: rows.get(grant, field.parent),
+        seq: rows.issuedAt(grant),
+        stated: terms.of(grant)?.stated ?? null,
+        meters: terms.ownBudget(grant)?.saveAt(at) ?? null,
+      });
+      if (isPause(grant)) yield;
+    }
+    for (let place = 0; place < source.ends.length && rows.endedAt(source.ends.get(place)) <= at; place++) {
+      this.end(source.ends.get(place), rows.endedAt(source.ends.get(place)));
+      if (isPause(place)) yield;
+    }
+  }
+
+  private insert(event: IssuedGrant): void {
     const { rows } = this;
+    const { parent } = event;
     if (this.ids.intern(event.grant_id) !== rows.length) throw new Error("a grant is issued twice");
-    const grant = rows.add(event.valid_from ?? t, event.valid_until ?? Number.POSITIVE_INFINITY);
+    const grant = rows.add(event.from, event.until, event.seq);
     const subject = this.principals.intern(event.subject);
     const resource = this.resources.intern(event.resource);
     const purpose = event.purpose === null ? none : this.purposes.intern(event.purpose);
@@ -82,41 +152,50 @@ export class GrantStore {
     const older = this.holdings.newest(subject, resource);
     const depth = parent === none ? 1 : rows.depth(parent) + 1;
     const holdingSize = older === none ? 1 : rows.holdingSize(older) + 1;
-    rows.setBits(grant, privileges.indexOf(event.privilege), event.delegable, depth, holdingSize);
+    rows.setBits(grant, event.rank, event.delegable, depth, holdingSize);
     rows.set(grant, field.subject, subject);
     rows.set(grant, field.resource, resource);
     rows.set(grant, field.purpose, purpose);
-    rows.set(grant, field.issuedAt, seq);
-    rows.set(grant, field.endedAt, never);
-    rows.set(grant, field.endedBy, none);
     rows.set(grant, field.parent, parent);
     rows.set(grant, field.newestChild, none);
     rows.set(grant, field.olderSibling, parent === none ? none : rows.get(parent, field.newestChild));
     rows.set(grant, field.olderHolding, older);
-    rows.set(grant, field.olderOfSubject, this.newestOfSubject.get(subject));
+    this.olderOfSubject.push(this.newestOfSubject.get(subject));
     if (parent !== none) rows.set(parent, field.newestChild, grant);
     this.newestOfSubject.values[subject] = grant;
     this.olderOnResource.push(this.newestOnResource.get(resource));
     this.newestOnResource.values[resource] = grant;
+    this.terms.add(grant, parent, event.stated, event.meters);
     this.holdings.added(grant);
   }
 
-  end(grant: Grant, seq: number, named: Grant): void {
-    this.rows.set(grant, field.endedAt, seq);
-    this.rows.set(grant, field.endedBy, named);
+  /** Charges an allowed attempt, once, to each budget on the chains of these grants. */
+  charge(grants: readonly Grant[], seq: number, t: number, args: Args | undefined): void {
+    for (const budget of this.terms.budgetsOn(grants)) {
+      this.terms.charge(budget, seq, t, args);
+      if (budget.closedAt !== never) this.holdings.spendingChanged(budget.grant);
+    }
+  }
+
+  /** Called for a revoke's grants from the top down. */
+  end(grant: Grant, seq: number): void {
+    this.rows.setEndedAt(grant, seq);
     this.ends.push(grant);
     this.holdings.ended(grant);
   }
 
   /** Undoes everything after checkpoint `at`. */
   rewind(at: number): void {
-    const { rows, ends } = this;
-    while (ends.length > 0 && rows.get(ends.get(ends.length - 1), field.endedAt) > at) {
+    const { rows, ends, terms } = this;
+    for (let budget = terms.undoChargeAfter(at); budget !== null; budget = terms.undoChargeAfter(at)) {
+      this.holdings.spendingChanged(budget.grant);
+    }
+    while (ends.length > 0 && rows.endedAt(ends.get(ends.length - 1)) > at) {
       const grant = ends.get(--ends.length);
-      rows.set(grant, field.endedAt, never);
+      rows.setEndedAt(grant, never);
       this.holdings.forget(grant);
     }
-    while (rows.length > 0 && rows.get(rows.length - 1, field.issuedAt) > at) this.removeNewest();
+    while (rows.length > 0 && rows.issuedAt(rows.length - 1) > at) this.removeNewest();
   }
 
   private removeNewest(): void {
@@ -126,7 +205,7 @@ export class GrantStore {
     const [purpose, parent] = [rows.get(grant, field.purpose), rows.get(grant, field.parent)];
     this.holdings.removed(grant);
     if (parent !== none) rows.set(parent, field.newestChild, rows.get(grant, field.olderSibling));
-    this.newestOfSubject.values[subject] = rows.get(grant, field.olderOfSubject);
+    this.newestOfSubject.values[subject] = this.olderOfSubject.get(--this.olderOfSubject.length);
     this.newestOnResource.values[resource] = this.olderOnResource.get(--this.olderOnResource.length);
     // A name whose first grant goes is the newest name.
     if (this.newestOfSubject.get(subject) === none) {
@@ -142,19 +221,26 @@ export class GrantStore {
       this.firstWithPurpose.length--;
       this.purposes.pop();
     }
+    this.terms.truncate(grant);
     this.ids.pop();
     rows.length--;
   }
 
+  /** The grant with this id, if it had been issued by the checkpoint; else `none`. */
+  find(id: string, at: number): Grant {
+    const grant = this.ids.find(id);
+    return grant !== none && this.rows.issuedAt(grant) <= at ? grant : none;
+  }
+
   /** How many grants had been issued by a checkpoint. */
   issuedBy(at: number): number {
-    return countWhile(this.rows.length, (grant) => this.rows.get(grant, field.issuedAt) <= at);
+    return countWhile(this.rows.length, (grant) => this.rows.issuedAt(grant) <= at);
   }
 
   /** The grants that the revoke at this checkpoint ended. */
   endedAt(seq: number): Int32Array {
     const upTo = (at: number): number =>
-      countWhile(this.ends.length, (position) => this.rows.get(this.ends.get(position), field.endedAt) <= at);
+      countWhile(this.ends.length, (position) => this.rows.endedAt(this.ends.get(position)) <= at);
     return this.ends.values.slice(upTo(seq - 1), upTo(seq));
   }
 
@@ -162,13 +248,8 @@ export class GrantStore {
   resourcesCovering(resource: string): number[] {
     const exact = this.resources.find(resource);
     const found = exact < 0 ? [] : [exact];
-    if (this.wildcards === 0 || !wildcardMayCover(resource, this.rules)) return found;
-    for (let end = 0; ; ) {
-      const wide = this.resources.find(`${resource.slice(0, end)}*`);
-      if (wide >= 0 && wide !== exact) found.push(wide);
-      end = resource.indexOf("/", end) + 1;
-      if (end === 0) return found;
-    }
+    if (this.wildcards > 0 && wildcardMayCover(resource, this.rules)) this.resources.findWildcardsOver(resource, found);
+    return found;
   }
 
   /** A principal's holdings on the resources that cover this one. */
@@ -188,7 +269,7 @@ export class GrantStore {
   *heldBy(principal: string): Generator<Grant> {
     const subject = this.principals.find(principal);
     let grant = subject < 0 ? none : this.newestOfSubject.get(subject);
-    for (; grant !== none; grant = this.rows.get(grant, field.olderOfSubject)) yield grant;
+    for (; grant !== none; grant = this.olderOfSubject.get(grant)) yield grant;
   }
 
   *onResource(resource: number): Generator<Grant> {

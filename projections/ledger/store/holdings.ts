@@ -1,27 +1,14 @@
-import { limits } from "../../../schemas/limits.ts";
 import { field, type Grant, type GrantRows, type Moment, never, none, type Span, spanOf } from "./grant-rows.ts";
-import { GrantTree } from "./grant-tree.ts";
 import { type HashTable, mix } from "./hash-table.ts";
-
-/** A privilege rank and a purpose's number. `none` is no purpose; a purpose that no grant has is `none` too. */
-export interface Requirement {
-  readonly rank: number;
-  readonly purpose: number;
-  /** Whether only a grant that can be passed on will do. */
-  readonly delegable: boolean;
-}
+import { HoldingIndex } from "./holding-index.ts";
+import type { Requirement } from "./requirement.ts";
+import type { TermsStore } from "./terms-store.ts";
 
 /** Up to this many grants on one resource are simply walked. */
 const linearScanLimit = 16;
 
-/** One subject's many grants on one resource: all of them, and those of each privilege, purpose and delegability. */
-interface HoldingIndex {
-  all: GrantTree;
-  byKind: Map<number, GrantTree>;
-}
-
-const kindOf = (rank: number, purpose: number, delegable: boolean): number =>
-  (purpose + 1) * 8 + rank * 2 + Number(delegable);
+/** Takes grants, newest first, for as long as it answers true. */
+export type Visitor = (grant: Grant) => boolean;
 
 /**
  * The grants of each subject on each exact resource. A holding is named by its newest grant, from which the rest are
@@ -30,11 +17,13 @@ const kindOf = (rank: number, purpose: number, delegable: boolean): number =>
 export class Holdings {
   readonly slots: HashTable;
   private readonly rows: GrantRows;
+  private readonly terms: TermsStore;
   private readonly seed: number;
   private readonly indexes = new Map<number, Map<number, HoldingIndex>>();
   private readonly excluded: ReadonlySet<Grant> | undefined;
 
-  constructor(rows: GrantRows, seed: number, slots: HashTable, excluded?: ReadonlySet<Grant>) {
+  constructor(rows: GrantRows, terms: TermsStore, seed: number, slots: HashTable, excluded?: ReadonlySet<Grant>) {
+    this.terms = terms;
     this.rows = rows;
     this.seed = seed;
     this.slots = slots;
@@ -43,7 +32,7 @@ export class Holdings {
 
   /** A view for `earliest` that passes over these grants. It is good until the next event. */
   without(excluded: ReadonlySet<Grant>): Pick<Holdings, "earliest"> {
-    return new Holdings(this.rows, this.seed, this.slots, excluded);
+    return new Holdings(this.rows, this.terms, this.seed, this.slots, excluded);
   }
 
   newest(subject: number, resource: number): Grant {
@@ -56,13 +45,16 @@ export class Holdings {
     const [subject, resource] = [this.rows.get(grant, field.subject), this.rows.get(grant, field.resource)];
     if (this.rows.get(grant, field.olderHolding) === none) this.slots.add(this.hash(subject, resource), grant);
     else this.slots.replace(this.slotOf(subject, resource), grant);
-    const index = this.indexIfBuilt(grant);
-    if (index) this.addToIndex(index, grant);
+    this.indexIfBuilt(grant)?.add(grant);
   }
 
   ended(grant: Grant): void {
-    const index = this.indexIfBuilt(grant);
-    if (index) this.markEnded(index, grant);
+    this.indexIfBuilt(grant)?.ended(grant);
+  }
+
+  /** The grant's calls have run out, or that has been undone. */
+  spendingChanged(grant: Grant): void {
+    this.indexIfBuilt(grant)?.spendingChanged(grant);
   }
 
   /** Undoes `added` for the newest grant. */
@@ -79,75 +71,78 @@ export class Holdings {
     this.indexes.get(this.rows.get(grant, field.subject))?.delete(this.rows.get(grant, field.resource));
   }
 
-  /** The earliest grant of a holding that is effective throughout the span and meets the want, or `none`. */
+  /** The earliest grant of a holding that is effective throughout the span, meets the requirement and has room; or `none`. */
   earliest(holding: Grant, requirement: Requirement, span: Span): Grant {
     const { rows } = this;
+    const { terms } = requirement;
     let best = none;
     if (rows.holdingSize(holding) <= linearScanLimit) {
       for (let grant = holding; grant !== none; grant = rows.get(grant, field.olderHolding)) {
-        if (this.meets(grant, requirement) && rows.isEffectiveThroughout(grant, span) && !this.excluded?.has(grant))
-          best = grant;
+        if (!rows.isEffectiveThroughout(grant, span) || !this.meets(grant, requirement)) continue;
+        if (!this.excluded?.has(grant) && (terms === null || terms.hasRoom(grant))) best = grant;
       }
       return best;
     }
-    for (const tree of this.treesFor(holding, requirement)) {
-      const grant = tree.grants[tree.nextEffective(0, 1, span)];
-      if (grant !== undefined && (best === none || grant < best)) best = grant;
+    for (const tree of this.indexOf(holding).treesFor(requirement)) {
+      for (let place = tree.nextEffective(0, 1, span); place >= 0; place = tree.nextEffective(place + 1, 1, span)) {
+        const grant = tree.grants[place] as Grant;
+        if (best !== none && grant > best) break;
+        if (terms === null || ((terms.counts?.(grant) ?? true) && terms.hasRoom(grant))) best = grant;
+      }
     }
     return best;
   }
 
-  /** Adds enough of the holding's newest grants that meet the want to give a denial all its reasons. */
-  newestMeeting(holding: Grant, requirement: Requirement, at: number, found: Grant[]): void {
+  /**
+   * Shows a holding's grants that meet the requirement, in one or more runs that each go from the newest back. It may
+   * pass over a grant that a cascade ended together with a newer one of the run.
+   */
+  newestMeeting(holding: Grant, requirement: Requirement, at: number, startRun: () => Visitor): void {
     const { rows } = this;
-    if (rows.holdingSize(holding) > linearScanLimit) {
-      for (const tree of this.treesFor(holding, requirement)) tree.newestShown(at, limits.reasons, found);
+    if (rows.holdingSize(holding) <= linearScanLimit) {
+      const visit = startRun();
+      for (let grant = holding; grant !== none; grant = rows.get(grant, field.olderHolding)) {
+        if (rows.issuedAt(grant) <= at && this.meets(grant, requirement) && !visit(grant)) return;
+      }
       return;
     }
-    for (let grant = holding; grant !== none; grant = rows.get(grant, field.olderHolding)) {
-      if (this.meets(grant, requirement) && rows.get(grant, field.issuedAt) <= at) found.push(grant);
+    const counts = requirement.terms?.counts;
+    for (const tree of this.indexOf(holding).treesFor(requirement)) {
+      const visit = startRun();
+      for (let place = tree.newestBy(at); place >= 0; place--) {
+        // The newer grant that stands for the others may be one that does not count.
+        if (!counts) place = tree.previousShown(place, at);
+        const grant = tree.grants[place];
+        if (grant === undefined || ((counts?.(grant) ?? true) && !visit(grant))) break;
+      }
     }
   }
 
-  /** Adds the holding's effective grants, newest first. It may stop after `most`. */
-  effective(holding: Grant, moment: Moment, found: Grant[], max = Infinity): void {
+  /** Shows the holding's effective grants. */
+  effective(holding: Grant, moment: Moment, visit: Visitor): void {
     const { rows } = this;
     if (rows.holdingSize(holding) <= linearScanLimit) {
       for (let grant = holding; grant !== none; grant = rows.get(grant, field.olderHolding)) {
-        if (rows.isEffective(grant, moment)) found.push(grant);
+        if (rows.isEffective(grant, moment) && !visit(grant)) return;
       }
       return;
     }
     const { all } = this.indexOf(holding);
     const span = spanOf(moment);
-    for (let place = all.newestBy(moment.at), left = max; left > 0; place--, left--) {
-      place = all.nextEffective(place, -1, span);
-      if (place < 0) return;
-      found.push(all.grants[place] as Grant);
-    }
+    let place = all.nextEffective(all.newestBy(moment.at), -1, span);
+    while (place >= 0 && visit(all.grants[place] as Grant)) place = all.nextEffective(place - 1, -1, span);
   }
 
-  /** At least the privilege, and either no purpose or the wanted one. */
+  /** At least the privilege, either no purpose or the wanted one, and terms that cover. */
   meets(grant: Grant, requirement: Requirement): boolean {
-    const purpose = this.rows.get(grant, field.purpose);
-    if (requirement.delegable && !this.rows.delegable(grant)) return false;
-    return this.rows.rank(grant) >= requirement.rank && (purpose === none || purpose === requirement.purpose);
-  }
-
-  private treesFor(holding: Grant, requirement: Requirement): GrantTree[] {
-    const { byKind } = this.indexOf(holding);
-    const trees: GrantTree[] = [];
-    const take = (rank: number, delegable: boolean): void => {
-      const unbound = byKind.get(kindOf(rank, none, delegable));
-      const bound = requirement.purpose === none ? undefined : byKind.get(kindOf(rank, requirement.purpose, delegable));
-      if (unbound) trees.push(unbound);
-      if (bound) trees.push(bound);
-    };
-    for (let rank = requirement.rank; rank < 4; rank++) {
-      take(rank, true);
-      if (!requirement.delegable) take(rank, false);
-    }
-    return trees;
+    const { rows } = this;
+    const { terms } = requirement;
+    const purpose = rows.get(grant, field.purpose);
+    if (requirement.delegable && !rows.delegable(grant)) return false;
+    if (rows.rank(grant) < requirement.rank || (purpose !== none && purpose !== requirement.purpose)) return false;
+    if (terms === null) return true;
+    const cover = this.terms.coverOf(grant);
+    return (cover === null || terms.isCoveredBy(cover)) && (terms.counts === null || terms.counts(grant));
   }
 
   private indexIfBuilt(grant: Grant): HoldingIndex | undefined {
@@ -158,35 +153,18 @@ export class Holdings {
     const built = this.indexIfBuilt(holding);
     if (built) return built;
     const { rows } = this;
-    const index: HoldingIndex = { all: new GrantTree(rows), byKind: new Map() };
+    const index = new HoldingIndex(rows, this.terms);
     const grants: Grant[] = [];
     for (let grant = holding; grant !== none; grant = rows.get(grant, field.olderHolding)) {
       if (!this.excluded?.has(grant)) grants.push(grant);
     }
-    for (const grant of grants.reverse()) this.addToIndex(index, grant);
-    const ended = grants.filter((grant) => rows.get(grant, field.endedAt) !== never);
-    ended.sort((a, b) => rows.get(a, field.endedAt) - rows.get(b, field.endedAt));
-    for (const grant of ended) this.markEnded(index, grant);
+    for (const grant of grants.reverse()) index.add(grant);
+    const ended = grants.filter((grant) => rows.endedAt(grant) !== never);
+    ended.sort((a, b) => rows.endedAt(a) - rows.endedAt(b));
+    for (const grant of ended) index.ended(grant);
     const subject = rows.get(holding, field.subject);
     this.indexes.set(subject, (this.indexes.get(subject) ?? new Map()).set(rows.get(holding, field.resource), index));
     return index;
-  }
-
-  private addToIndex(index: HoldingIndex, grant: Grant): void {
-    const kind = this.kindOfGrant(grant);
-    const tree = index.byKind.get(kind) ?? new GrantTree(this.rows);
-    index.byKind.set(kind, tree);
-    tree.add(grant);
-    index.all.add(grant);
-  }
-
-  private markEnded(index: HoldingIndex, grant: Grant): void {
-    index.byKind.get(this.kindOfGrant(grant))?.ended(grant);
-    index.all.ended(grant);
-  }
-
-  private kindOfGrant(grant: Grant): number {
-    return kindOf(this.rows.rank(grant), this.rows.get(grant, field.purpose), this.rows.delegable(grant));
   }
 
   private hash(subject: number, resource: number): number {

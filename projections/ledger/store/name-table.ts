@@ -5,6 +5,14 @@ export interface SavedNameTable {
   slots: { pairs: Int32Array; size: number };
 }
 
+const [slash, star] = [0x2f, 0x2a];
+
+function isWildcardOver(name: string, path: string, end: number): boolean {
+  if (name.length !== end + 1 || name.charCodeAt(end) !== star) return false;
+  for (let index = 0; index < end; index++) if (name.charCodeAt(index) !== path.charCodeAt(index)) return false;
+  return true;
+}
+
 /** Identifiers, numbered in the order they first came. */
 export class NameTable {
   readonly list: string[];
@@ -25,6 +33,21 @@ export class NameTable {
   find(name: string): number {
     const slot = this.slotOf(name, this.hash(name));
     return slot < 0 ? -1 : this.slots.value(slot);
+  }
+
+  /** Adds the number of each name that is `*`, or a part of the path up to a slash and then `*`. One pass hashes all. */
+  findWildcardsOver(path: string, found: number[]): void {
+    let hash = this.seed;
+    for (let end = 0; end <= path.length; end++) {
+      if (end === 0 || path.charCodeAt(end - 1) === slash) {
+        const whole = mix(mix(hash, star), end + 1);
+        for (let slot = this.slots.probe(whole, -1); slot >= 0; slot = this.slots.probe(whole, slot)) {
+          const number = this.slots.value(slot);
+          if (isWildcardOver(this.get(number), path, end) && number !== found[0]) found.push(number);
+        }
+      }
+      hash = mix(hash, path.charCodeAt(end));
+    }
   }
 
   intern(name: string): number {

@@ -2,10 +2,10 @@
 import { ResidualAuthError } from "../../../schemas/errors.ts";
 import type { Coordinate, CoordinateView } from "../../../schemas/ledger/views.ts";
 import { count, limits } from "../../../schemas/limits.ts";
-import { coordinateKey } from "../coverage.ts";
 import type { LedgerState } from "../state.ts";
-import type { Grant, Moment } from "../store/grant-rows.ts";
-import { liveGrants } from "./grants.ts";
+import { finish, isPause, type Steps } from "../steps.ts";
+import { field, type Grant, type Moment } from "../store/grant-rows.ts";
+import { liveGrantsInSteps } from "./grants.ts";
 
 export type Edge = [from: string, to: string];
 
@@ -27,23 +27,35 @@ export function coordinateOf(state: LedgerState, grant: Grant): Coordinate {
 }
 
 /** The effective grants of each coordinate, in issue order. */
-export function byCoordinate(state: LedgerState, moment: Moment): Grant[][] {
-  const groups = new Map<string, Grant[]>();
-  for (const grant of liveGrants(state, moment)) {
-    if (!state.grants.rows.isEffective(grant, moment)) continue;
-    const key = coordinateKey(coordinateOf(state, grant));
-    const group = groups.get(key);
+export function* byCoordinate(state: LedgerState, moment: Moment): Steps<Grant[][]> {
+  const groups: Grant[][] = [];
+  // By resource first: one map of a million coordinates stops the thread for a tenth of a second whenever it grows.
+  const ofResource = new Int32Array(state.grants.resources.list.length).fill(-1);
+  const others = new Map<string, Grant[]>();
+  const { rows } = state.grants;
+  for (const [place, grant] of (yield* liveGrantsInSteps(state, moment)).entries()) {
+    if (isPause(place)) yield;
+    if (!rows.isEffective(grant, moment)) continue;
+    const resource = rows.get(grant, field.resource);
+    const first = groups[ofResource[resource] as number];
+    if (first === undefined) {
+      ofResource[resource] = groups.push([grant]) - 1;
+      continue;
+    }
+    const kind = (of: Grant): string => `${resource} ${rows.rank(of)} ${rows.get(of, field.purpose)}`;
+    const group = kind(grant) === kind(first[0] as Grant) ? first : others.get(kind(grant));
     if (group) group.push(grant);
-    else groups.set(key, [grant]);
+    else others.set(kind(grant), groups[groups.push([grant]) - 1] as Grant[]);
   }
-  return [...groups.values()];
+  return groups;
 }
 
 /** Sorted, so that equal closures print alike. */
-function closureOf(next: Map<string, Set<string>>, room: number): Edge[] {
+function* closureOf(next: Map<string, Set<string>>, room: number): Steps<Edge[]> {
   const closure: Edge[] = [];
   for (const from of [...next.keys()].sort()) {
     for (const to of reachedFrom(from, next).sort()) closure.push([from, to]);
+    yield;
     if (closure.length > room) {
       const message = `The closure has more than ${count(limits.closurePairs)} pairs. Ask for the graph without it.`;
       throw new ResidualAuthError("TOO_LARGE", message);
@@ -52,20 +64,32 @@ function closureOf(next: Map<string, Set<string>>, room: number): Edge[] {
   return closure;
 }
 
-export function coordinateViews(state: LedgerState, groups: readonly Grant[][], closure: boolean): CoordinateView[] {
-  let room: number = limits.closurePairs;
-  return groups.map((grants) => {
-    const all = grants.map((grant): Edge => [state.issuerOf(grant), state.subjectOf(grant)]);
-    const edges = [...new Map(all.map((edge) => [edge.join("\n"), edge])).values()];
-    const next = successors(edges);
+export function* coordinateViews(
+  state: LedgerState,
+  groups: readonly Grant[][],
+  closure: boolean,
+): Steps<CoordinateView[]> {
+  const views: CoordinateView[] = [];
+  let [room, seen]: [number, number] = [limits.closurePairs, 0];
+  for (const grants of groups) {
+    const edges: Edge[] = [];
+    const next = new Map<string, Set<string>>();
+    for (const grant of grants) {
+      const [from, to] = [state.issuerOf(grant), state.subjectOf(grant)];
+      const reached = next.get(from) ?? new Set<string>();
+      if (!reached.has(to)) edges.push([from, to]);
+      next.set(from, reached.add(to));
+      if (isPause(seen++)) yield;
+    }
     const reachable = reachedFrom(state.policy.owner, next);
     const view: CoordinateView = { ...coordinateOf(state, grants[0] as Grant), edges, reachable };
-    if (closure) view.closure = closureOf(next, room);
+    if (closure) view.closure = yield* closureOf(next, room);
     room -= view.closure?.length ?? 0;
-    return view;
-  });
+    views.push(view);
+  }
+  return views;
 }
 
 export function graphAt(state: LedgerState, moment: Moment, closure = false): CoordinateView[] {
-  return coordinateViews(state, byCoordinate(state, moment), closure);
+  return finish(coordinateViews(state, finish(byCoordinate(state, moment)), closure));
 }

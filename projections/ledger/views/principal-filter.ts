@@ -1,9 +1,10 @@
 /** What one principal may see of a stream: what bears on its own authority, and on the grants it issued. */
-import type { ChannelContent, EndedNotice, Ending } from "../../../schemas/ledger/channel-message.ts";
+import type { ChannelContent, EndedNotice, Ending, SpentMeter } from "../../../schemas/ledger/channel-message.ts";
 import { type Entry, recordedEvent } from "../../../schemas/ledger/entry.ts";
 import type { LedgerState } from "../state.ts";
 import { countWhile } from "../store/column.ts";
 import { field, type Grant, type Moment, none } from "../store/grant-rows.ts";
+import { emptiesAMeter, metersEmptiedBy } from "./spent-notices.ts";
 
 export function concerns(state: LedgerState, grant: Grant, principal: string): boolean {
   return state.subjectOf(grant) === principal || state.issuerOf(grant) === principal;
@@ -16,14 +17,17 @@ export function authorOf(event: Entry["event"]): string | null {
   return event.type === "attempt" ? event.actor : event.by;
 }
 
-/** Each revoke's endings by principal, worked out once for all subscribers. */
-export type EndingsCache = WeakMap<Entry, Map<string, Ending[]>>;
+/** What each entry ended or emptied, by principal, worked out once for all subscribers. */
+export class NoticeCache {
+  readonly endings = new WeakMap<Entry, Map<string, Ending[]>>();
+  readonly emptied = new WeakMap<Entry, Map<string, SpentMeter[]>>();
+}
 
 function endingsOf(state: LedgerState, seq: number): Map<string, Ending[]> {
   const { rows, ids } = state.grants;
   const endings = new Map<string, Ending[]>();
   for (const grant of state.grants.endedAt(seq).sort()) {
-    const named = rows.get(grant, field.endedBy);
+    const named = rows.endedBy(grant);
     const code = named === grant ? "REVOKED" : "CASCADE_REVOKED";
     for (const principal of [state.subjectOf(grant), state.issuerOf(grant)]) {
       const list = endings.get(principal) ?? [];
@@ -49,11 +53,11 @@ function* grantsOf(state: LedgerState, principal: string): Generator<Grant> {
 export class PrincipalFilter {
   private readonly state: LedgerState;
   private readonly principal: string;
-  private readonly cache: EndingsCache;
+  private readonly cache: NoticeCache;
   /** The principal's grants that have an end ahead, the soonest last. */
   private readonly expiring: Grant[] = [];
 
-  constructor(state: LedgerState, principal: string, start: Moment, cache: EndingsCache = new WeakMap()) {
+  constructor(state: LedgerState, principal: string, start: Moment, cache = new NoticeCache()) {
     this.state = state;
     this.principal = principal;
     this.cache = cache;
@@ -76,7 +80,7 @@ export class PrincipalFilter {
     while (this.nextExpiry <= time) {
       const t = this.nextExpiry;
       const grant = this.expiring.pop() as Grant;
-      if (rows.get(grant, field.endedAt) <= at) continue;
+      if (rows.endedAt(grant) <= at) continue;
       if (notices.at(-1)?.t !== t) notices.push({ type: "ended", t, ends: [] });
       notices.at(-1)?.ends.push({ grant_id: ids.get(grant), code: "EXPIRED", cause: ids.get(grant) });
     }
@@ -93,6 +97,8 @@ export class PrincipalFilter {
     const named = grant !== none && concerns(state, grant, principal);
     if (named && event.type === "grant") this.watch(grant);
     const ends = verdict.ended ? this.endings(entry).get(principal) : undefined;
+    const spent = emptiesAMeter(verdict) ? this.emptied(entry).get(principal) : undefined;
+    if (spent) return own ? { ...recordedEvent(entry), spent } : { type: "spent", t: verdict.t, spent };
     if (!own && !named) return ends ? { type: "ended", t: verdict.t, ends } : null;
     // Another's idempotency key is theirs alone.
     const seen = recordedEvent(own ? entry : { ...entry, event: { ...event, id: null } });
@@ -100,9 +106,15 @@ export class PrincipalFilter {
   }
 
   private endings(entry: Entry): Map<string, Ending[]> {
-    const endings = this.cache.get(entry) ?? endingsOf(this.state, entry.verdict.seq);
-    this.cache.set(entry, endings);
+    const endings = this.cache.endings.get(entry) ?? endingsOf(this.state, entry.verdict.seq);
+    this.cache.endings.set(entry, endings);
     return endings;
+  }
+
+  private emptied(entry: Entry): Map<string, SpentMeter[]> {
+    const emptied = this.cache.emptied.get(entry) ?? metersEmptiedBy(this.state, entry.verdict);
+    this.cache.emptied.set(entry, emptied);
+    return emptied;
   }
 
   private watch(grant: Grant): void {

@@ -5,12 +5,15 @@ import {
   onlyFields,
   parseNeed,
   parseQuery,
+  parseQueryArgs,
+  parseVia,
   parseWhen,
   parseWhole,
   type Query,
   type When,
   whenFields,
 } from "../../../schemas/ledger/query.ts";
+import type { CallTerms } from "../../../schemas/ledger/terms.ts";
 import type { Decision } from "../../../schemas/ledger/verdict.ts";
 import type {
   GraphView,
@@ -23,9 +26,18 @@ import type {
 } from "../../../schemas/ledger/views.ts";
 import { check } from "../rules/check.ts";
 import type { LedgerState } from "../state.ts";
+import { finish, type Steps } from "../steps.ts";
 import type { Grant, Moment } from "../store/grant-rows.ts";
 import { impact, what, who } from "./access.ts";
-import { ledgerView, nextPage, type Page, type Residual, residualOf, residualView } from "./grants.ts";
+import {
+  type CallNeed,
+  ledgerViewInSteps,
+  nextPage,
+  type Page,
+  type Residual,
+  residualOf,
+  residualView,
+} from "./grants.ts";
 import { byCoordinate, coordinateViews } from "./graph.ts";
 import { type Focus, lineage } from "./lineage.ts";
 import { actorHint, resourceHint } from "./near-misses.ts";
@@ -39,12 +51,12 @@ export interface GraphQuery extends LedgerQuery {
   closure?: boolean;
 }
 /** With `action` and `resource`, only the live grants that cover them (of `actor`, if given) and their ancestors. */
-export interface ResidualQuery extends LedgerQuery, Partial<Need> {
+export interface ResidualQuery extends LedgerQuery, Partial<Need>, Pick<CallTerms, "args" | "via"> {
   actor?: string;
 }
 export interface LineageQuery extends Focus, When {}
-export interface WhoQuery extends Need, When {}
-export interface WhatQuery extends When {
+export interface WhoQuery extends Need, When, Pick<CallTerms, "args" | "via"> {}
+export interface WhatQuery extends When, Pick<CallTerms, "via"> {
   actor: string;
   /** Also the grants whose window has yet to open. */
   pending?: boolean;
@@ -55,7 +67,12 @@ export interface ImpactQuery extends When {
 
 const pageFields = ["after", "limit"];
 const lineageFields = ["search", "principal", "resource", "under", "including"] as const;
-const scopeFields = ["actor", ...needFields];
+const callNeedFields = [...needFields, "args", "via"];
+const scopeFields = ["actor", ...callNeedFields];
+
+function parseCallNeed(fields: Record<string, unknown>): CallNeed {
+  return { ...parseNeed(fields), args: parseQueryArgs(fields.args), via: parseVia(fields.via) };
+}
 
 /** Every question that can be put to a ledger, taking users' input and checking it. */
 export class LedgerQueries {
@@ -74,25 +91,38 @@ export class LedgerQueries {
     return check(this.state, parsed, this.state.moment(parsed, this.now()));
   }
 
-  ledger(query: LedgerQuery = {}): LedgerView {
-    const { moment, page } = this.parse(query, pageFields);
-    return ledgerView(this.state, moment, page);
+  ledger(query?: LedgerQuery): LedgerView {
+    return finish(this.ledgerInSteps(query));
   }
 
-  graph(query: GraphQuery = {}): GraphView {
+  graph(query?: GraphQuery): GraphView {
+    return finish(this.graphInSteps(query));
+  }
+
+  residual(query?: ResidualQuery): ResidualView {
+    return finish(this.residualInSteps(query));
+  }
+
+  /** These three walk every grant. A durable checkpoint never changes, so events may come between their steps. */
+  ledgerInSteps(query: LedgerQuery = {}): Steps<LedgerView> {
+    const { moment, page } = this.parse(query, pageFields);
+    return ledgerViewInSteps(this.state, moment, page);
+  }
+
+  *graphInSteps(query: GraphQuery = {}): Steps<GraphView> {
     const { moment, page } = this.parse(query, [...pageFields, "closure"]);
-    const groups = this.paged(["graph", moment], page, () => byCoordinate(this.state, moment));
+    const groups = yield* this.paged(["graph", moment], page, byCoordinate(this.state, moment));
     const shown = groups.slice(page.after, page.after + page.limit);
-    const coordinates = coordinateViews(this.state, shown, query.closure === true);
+    const coordinates = yield* coordinateViews(this.state, shown, query.closure === true);
     return { ...moment, coordinates, ...nextPage(page, groups.length) };
   }
 
-  residual(query: ResidualQuery = {}): ResidualView {
+  *residualInSteps(query: ResidualQuery = {}): Steps<ResidualView> {
     const { moment, page, fields } = this.parse(query, [...pageFields, ...scopeFields]);
     const actor = fields.actor === undefined ? null : parseName(fields.actor, "actor");
-    const scope = scopeFields.some((name) => fields[name] != null) ? { ...parseNeed(fields), actor } : null;
-    const residual = this.paged(["residual", moment, scope], page, () => residualOf(this.state, moment, scope));
-    return residualView(this.state, moment, residual, page);
+    const scope = scopeFields.some((name) => fields[name] != null) ? { ...parseCallNeed(fields), actor } : null;
+    const residual = yield* this.paged(["residual", moment, scope], page, residualOf(this.state, moment, scope));
+    return yield* residualView(this.state, moment, residual, page);
   }
 
   lineage(query: LineageQuery = {}): LineageView {
@@ -102,15 +132,15 @@ export class LedgerQueries {
   }
 
   who(query: WhoQuery): WhoView {
-    const { moment, fields } = this.parse(query, needFields);
-    const need = parseNeed(fields);
+    const { moment, fields } = this.parse(query, callNeedFields);
+    const need = parseCallNeed(fields);
     return { ...who(this.state, need, moment), ...resourceHint(this.state, need.resource) };
   }
 
   what(query: WhatQuery, { suggest = true } = {}): WhatView {
-    const { moment } = this.parse(query, ["actor", "pending"]);
+    const { moment } = this.parse(query, ["actor", "pending", "via"]);
     const actor = parseName(query.actor, "actor");
-    const view = what(this.state, actor, moment, query.pending === true);
+    const view = what(this.state, actor, moment, query.pending === true, parseVia(query.via));
     return view.owner || view.grants.length > 0 ? view : { ...view, ...actorHint(this.state, actor, suggest) };
   }
 
@@ -127,9 +157,9 @@ export class LedgerQueries {
     return { moment: this.state.moment(parseWhen(fields, this.state.policy.clock), this.now()), page, fields };
   }
 
-  private paged<T extends Residual | Grant[][]>(question: unknown[], page: Page, compute: () => T): T {
+  private *paged<T extends Residual | Grant[][]>(question: unknown[], page: Page, compute: Steps<T>): Steps<T> {
     const key = JSON.stringify(question);
-    const whole = this.paging?.key === key ? (this.paging.whole as T) : compute();
+    const whole = this.paging?.key === key ? (this.paging.whole as T) : yield* compute;
     const length = Array.isArray(whole) ? whole.length : whole.live.length;
     this.paging = nextPage(page, length).next === undefined ? null : { key, whole };
     return whole;

@@ -1,19 +1,27 @@
 /** How an AuthZEN request becomes a stream and a check of ours. */
+
 import { z } from "zod";
 import type { Projection } from "../../../processors/ledger/projection/projection.ts";
-import { badInput } from "../../../schemas/errors.ts";
+import { badInput, isInputError } from "../../../schemas/errors.ts";
 import type { Query } from "../../../schemas/ledger/query.ts";
+import { parseQueryArgs } from "../../../schemas/ledger/query.ts";
+import type { Args } from "../../../schemas/ledger/terms.ts";
+import { limits } from "../../../schemas/limits.ts";
+import { isObject } from "../../../schemas/parse.ts";
 import { everyStream, requireStream } from "../../identity/caller.ts";
-import type { ApiOptions, Call } from "../route.ts";
+import { withVia } from "../on-behalf.ts";
+import type { Call } from "../route.ts";
 
 export const entity = z.object({ type: z.string(), id: z.string() });
 export type Entity = z.infer<typeof entity>;
 
+const facts = z.looseObject({ purpose: z.string().optional() }).optional();
+
 export const evaluation = z.object({
   subject: entity,
-  action: z.object({ name: z.string(), properties: z.object({ purpose: z.string().optional() }).optional() }),
-  resource: entity,
-  context: z.object({ purpose: z.string().optional() }).optional(),
+  action: z.object({ name: z.string(), properties: facts }),
+  resource: entity.extend({ properties: z.unknown().optional() }),
+  context: z.looseObject({ purpose: z.string().optional(), via: z.unknown().optional() }).optional(),
 });
 export type Evaluation = z.infer<typeof evaluation>;
 
@@ -36,11 +44,38 @@ export async function projectionFor(call: Call): Promise<Projection> {
 export const nameOf = (template: string, parts: Entity): string =>
   template.replace(/\{(type|id)\}/g, (_, part: "type" | "id") => parts[part]);
 
-export function checkOf(templates: ApiOptions["authzen"], { subject, action, resource, context }: Evaluation): Query {
-  return {
+/** A value that no rule could read is left out: a missing argument fits no rule, so this never allows more. */
+function isArgument(name: string, value: unknown): boolean {
+  try {
+    return value !== undefined && parseQueryArgs({ [name]: value }) !== undefined;
+  } catch (error) {
+    if (isInputError(error)) return false;
+    throw error;
+  }
+}
+
+/** The action's properties, the resource's, then the context's. A name that has two values is left out. */
+function argsOf({ action, resource, context }: Evaluation): Args | undefined {
+  const values = new Map<string, unknown>();
+  for (const source of [action.properties, resource.properties, context]) {
+    for (const [name, value] of Object.entries(isObject(source) ? source : {})) {
+      const differs = values.has(name) && JSON.stringify(values.get(name)) !== JSON.stringify(value);
+      if (name !== "purpose" && name !== "via") values.set(name, differs ? undefined : value);
+    }
+  }
+  const args = [...values].filter(([name, value]) => isArgument(name, value)).slice(0, limits.args);
+  return args.length === 0 ? undefined : (Object.fromEntries(args) as Args);
+}
+
+export function checkOf({ service, caller }: Call, request: Evaluation): Query {
+  const { subject, action, resource, context } = request;
+  const templates = service.options.authzen;
+  return withVia(caller, {
     actor: nameOf(templates.subject, subject),
     action: action.name,
     resource: nameOf(templates.resource, resource),
     purpose: context?.purpose ?? action.properties?.purpose,
-  };
+    args: argsOf(request),
+    via: typeof context?.via === "string" ? context.via : undefined,
+  });
 }

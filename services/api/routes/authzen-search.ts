@@ -14,7 +14,7 @@ const defaultSubjectTypes = ["user", "agent", "identity"];
 const page = z.object({ token: z.string().optional(), limit: z.int().min(0).optional() }).optional();
 const kind = entity.pick({ type: true });
 const subjectSearch = evaluation.extend({ subject: kind, page });
-const resourceSearch = evaluation.extend({ resource: kind, page });
+const resourceSearch = evaluation.extend({ resource: evaluation.shape.resource.omit({ id: true }), page });
 const actionSearch = evaluation.omit({ action: true }).extend({ page });
 const found = (result: z.ZodType): z.ZodType =>
   z.object({ page: z.object({ next_token: z.string(), count: z.int() }), results: z.array(result) });
@@ -48,7 +48,7 @@ function pageOf(call: Call, { reader }: Projection, search: Search): object {
   charge(call, candidates.length);
   const ids: string[] = [];
   for (const id of candidates.filter((each) => each > after).sort()) {
-    if (reader.check(checkOf(call.service.options.authzen, search.evaluationOf(id))).allowed) ids.push(id);
+    if (reader.check(checkOf(call, search.evaluationOf(id))).allowed) ids.push(id);
     if (ids.length > limit) break;
   }
   const shown = ids.slice(0, limit);
@@ -62,7 +62,7 @@ async function searchSubjects(call: Call): Promise<object> {
   const options = call.service.options.authzen;
   const { type } = request.subject;
   const evaluationOf = (id: string): Evaluation => ({ ...request, subject: { type, id } });
-  const { actor: _actor, ...need } = checkOf(options, evaluationOf(""));
+  const { actor: _actor, ...need } = checkOf(call, evaluationOf(""));
   const isKnown = options.subject.includes("{type}") || (options.subjectTypes ?? defaultSubjectTypes).includes(type);
   const candidates = isKnown
     ? projection.reader.who(need).actors.flatMap((name) => idIn(options.subject, type, name))
@@ -78,11 +78,11 @@ async function searchResources(call: Call): Promise<object> {
   const { type } = request.resource;
   const actor = nameOf(options.subject, request.subject);
   requireOwnName(call.caller, actor);
-  const evaluationOf = (id: string): Evaluation => ({ ...request, resource: { type, id } });
+  const evaluationOf = (id: string): Evaluation => ({ ...request, resource: { ...request.resource, id } });
   const held = projection.reader.what({ actor }, { suggest: false }).grants;
   const candidates = held.flatMap(({ resource }) => idIn(options.resource, type, resource));
   try {
-    if (projection.reader.check(checkOf(options, evaluationOf("*"))).allowed) candidates.push("*");
+    if (projection.reader.check(checkOf(call, evaluationOf("*"))).allowed) candidates.push("*");
   } catch (error) {
     // Not every template has room for a wildcard.
     if (!isInputError(error)) throw error;
@@ -97,7 +97,7 @@ async function searchActions(call: Call): Promise<object> {
   requireOwnName(call.caller, nameOf(call.service.options.authzen.subject, request.subject));
   return pageOf(call, projection, {
     request,
-    candidates: projection.state.ranks.keys(),
+    candidates: projection.state.actions.names(projection.state.head),
     evaluationOf: (name) => ({ ...request, action: { name } }),
     resultOf: (name) => ({ name }),
   });

@@ -23,8 +23,9 @@ const result = z.object({ decision: z.boolean(), context: z.record(z.string(), z
 type Result = z.infer<typeof result>;
 
 /** `context.time` is not used: a gateway does not set the clock. */
-function evaluate({ service, caller }: Call, reader: LedgerQueries, input: unknown): Result {
-  const query = checkOf(service.options.authzen, parse(evaluation, input, "an evaluation"));
+function evaluate(call: Call, reader: LedgerQueries, input: unknown): Result {
+  const { service, caller } = call;
+  const query = checkOf(call, parse(evaluation, input, "an evaluation"));
   requireOwnName(caller, query.actor);
   const decision = reader.check(query);
   service.metrics.decided(decision);

@@ -2,7 +2,7 @@
 
 import { z } from "zod";
 import { certifiedCheck } from "../../../processors/ledger/authority/certified-check.ts";
-import { attest, signHead } from "../../../processors/ledger/authority/hash-chain.ts";
+import { attestSinceLast, signHead } from "../../../processors/ledger/authority/hash-chain.ts";
 import { ResidualAuthError } from "../../../schemas/errors.ts";
 import { comparisonSchema, diffRequestSchema } from "../../../schemas/ledger/diff.ts";
 import { identifier } from "../../../schemas/ledger/fields.ts";
@@ -10,6 +10,7 @@ import { certificateSchema, signedHeadSchema } from "../../../schemas/ledger/pro
 import type { Query } from "../../../schemas/ledger/query.ts";
 import { parse } from "../../../schemas/parse.ts";
 import { forbidden, requireOwnName, requireStream, tokenRoles } from "../../identity/caller.ts";
+import { withVia } from "../on-behalf.ts";
 import { type Call, charge, fieldsOf, type Route } from "../route.ts";
 import { checkQuery } from "./request-schemas.ts";
 
@@ -54,7 +55,7 @@ export const proofRoutes: Route[] = [
       requireOwnName(caller, query.actor);
       return certifiedCheck(
         await service.authority.fresh(call.stream),
-        query as unknown as Query,
+        withVia(caller, query as unknown as Query),
         nonce,
         service.authenticator.ring.sign,
         ({ allowed }, grants) => {
@@ -75,7 +76,8 @@ export const proofRoutes: Route[] = [
     response: signedHeadSchema,
     async handle(call) {
       charge(call, cost);
-      const attested = await attest(call.service.authority, call.stream, { signal: untilCallerLeaves(call) });
+      const { authority } = call.service;
+      const attested = await attestSinceLast(authority, await authority.fresh(call.stream), untilCallerLeaves(call));
       if (attested.valid) return signHead(attested, call.service.authenticator.ring.sign);
       throw new ResidualAuthError("DAMAGED", `Event ${attested.seq} does not verify. ${attested.reason}`);
     },

@@ -1,14 +1,18 @@
 /** Checks and projections. */
+
 import { z } from "zod";
 import type { QuestionName } from "../../../processors/ledger/backend.ts";
+import { parseJson } from "../../../schemas/files/json.ts";
 import { identifier } from "../../../schemas/ledger/fields.ts";
 import type { Query } from "../../../schemas/ledger/query.ts";
+import { viaSchema } from "../../../schemas/ledger/terms.ts";
 import { decisionSchema } from "../../../schemas/ledger/verdict.ts";
 import * as views from "../../../schemas/ledger/views.ts";
 import { limits } from "../../../schemas/limits.ts";
 import { type Role, requireOwnName, tokenRoles } from "../../identity/caller.ts";
+import { withVia } from "../on-behalf.ts";
 import { charge, fieldsOf, queryOf, type Route } from "../route.ts";
-import { checkQuery, need, page, when } from "./request-schemas.ts";
+import { callNeed, checkQuery, page, when } from "./request-schemas.ts";
 
 const checksBody = z.strictObject({ queries: z.array(checkQuery).max(limits.batchEvents) });
 
@@ -28,13 +32,17 @@ function question(
     query,
     response,
     async handle(call) {
-      const asked = queryOf(call, query);
+      const typed = queryOf(call, query);
+      if (typeof typed.args === "string") typed.args = parseJson(typed.args, `"args"`);
+      const asked = name === "what" || name === "who" ? withVia(call.caller, typed) : typed;
       requireOwnName(call.caller, asked.actor);
       if ("limit" in fields && typeof asked.limit !== "string")
         asked.limit = Math.min(Number(asked.limit ?? Infinity), limits.pageItems);
       // A principal is not told the names of others, however like its own.
-      if (name === "what" && call.caller.role === "principal")
-        return (await call.service.authority.fresh(call.stream)).reader.what(asked as never, { suggest: false });
+      if (name === "what" && call.caller.role === "principal") {
+        const projection = await call.service.authority.fresh(call.stream);
+        return projection.withHistory(() => projection.reader.what(asked as never, { suggest: false }));
+      }
       return call.service.authority.ask(call.stream, name, asked as never);
     },
   };
@@ -51,7 +59,9 @@ export const queryRoutes: Route[] = [
     async handle({ service: { authority, metrics }, stream, caller, body }) {
       const started = performance.now();
       requireOwnName(caller, (body as Query | null)?.actor);
-      const decision = (await authority.fresh(stream)).reader.check(body as Query);
+      const query = withVia(caller, body as Query);
+      const projection = await authority.fresh(stream);
+      const decision = await projection.withHistory(() => projection.reader.check(query));
       metrics.decided(decision);
       metrics.checkSeconds.observe((performance.now() - started) / 1000);
       return decision;
@@ -69,7 +79,10 @@ export const queryRoutes: Route[] = [
       const timed = metrics.checkSeconds.startTimer();
       const queries = fieldsOf(call.body, checksBody).queries as Query[];
       for (const query of Array.isArray(queries) ? queries : []) requireOwnName(call.caller, query?.actor);
-      const decisions = await authority.checks(call.stream, queries);
+      const decisions = await authority.checks(
+        call.stream,
+        Array.isArray(queries) ? queries.map((query) => withVia(call.caller, query)) : queries,
+      );
       charge(call, decisions.length);
       for (const decision of decisions) metrics.decided(decision);
       timed();
@@ -86,7 +99,7 @@ export const queryRoutes: Route[] = [
   question(
     "residual",
     "The live grants and their digest, scoped to a query if one is given.",
-    { ...page, ...z.object({ actor: identifier, ...need }).partial().shape },
+    { ...page, ...z.object({ actor: identifier, ...callNeed }).partial().shape },
     views.residualViewSchema,
   ),
   question(
@@ -97,11 +110,11 @@ export const queryRoutes: Route[] = [
     ),
     views.lineageViewSchema,
   ),
-  question("who", "Who may do this.", need, views.whoViewSchema),
+  question("who", "Who may do this.", callNeed, views.whoViewSchema),
   question(
     "what",
     "What an actor may do.",
-    { actor: identifier, pending: z.boolean().optional() },
+    { actor: identifier, pending: z.boolean().optional(), via: viaSchema },
     views.whatViewSchema,
     ["auditor", "principal"],
   ),

@@ -1,4 +1,5 @@
 /** Opening streams, and writing and reading their events. */
+
 import { z } from "zod";
 import { parseBatch } from "../../../projections/ledger/rules/apply-batch.ts";
 import { authorOf } from "../../../projections/ledger/views/principal-filter.ts";
@@ -7,9 +8,16 @@ import { whole } from "../../../schemas/ledger/fields.ts";
 import { type PolicyInput, policySchema } from "../../../schemas/ledger/policy.ts";
 import { parseWhole } from "../../../schemas/ledger/query.ts";
 import { verdictSchema } from "../../../schemas/ledger/verdict.ts";
-import { progressSchema, streamInfoSchema } from "../../../schemas/ledger/views.ts";
+import {
+  progressSchema,
+  type ReissueRequest,
+  reissuedSchema,
+  reissueRequestSchema,
+  streamInfoSchema,
+} from "../../../schemas/ledger/views.ts";
 import { parse } from "../../../schemas/parse.ts";
 import { type Caller, forbidden, requireOwnName, sees, tokenRoles } from "../../identity/caller.ts";
+import { eventsWithVia, requireWithinVia } from "../on-behalf.ts";
 import { charge, fieldsOf, queryOf, type Route } from "../route.ts";
 import { eventList, page } from "./request-schemas.ts";
 
@@ -29,6 +37,8 @@ function requireRightToRecord(caller: Caller, event: Event): void {
   if (caller.role === "gate" && event.type !== "attempt")
     throw forbidden("A gate may record attempts, and nothing else.");
   if (event.type === "status") throw forbidden("Only the administrator may record a status.");
+  if (event.type === "grant" && event.replaces !== undefined)
+    throw forbidden(`Only the administrator may give "replaces".`);
   requireOwnName(caller, authorOf(event));
 }
 
@@ -79,8 +89,10 @@ export const streamRoutes: Route[] = [
       const { service, stream, caller } = call;
       const fields = fieldsOf(call.body, appendBody);
       const { projection, handler } = await service.authority.streamCache.get(stream);
-      const events = parseBatch(fields.events, projection.state.policy.clock);
+      const events = parseBatch(eventsWithVia(caller, fields.events), projection.state.policy.clock);
       for (const event of events) requireRightToRecord(caller, event);
+      if (caller.onBehalfOf !== undefined && events.some(({ type }) => type === "revoke")) await projection.refresh();
+      requireWithinVia(caller, projection.state, events);
       if (fields.progress !== undefined && caller.role !== "administrator")
         throw forbidden("Only the administrator may ingest a file.");
       const progress = fields.progress === undefined ? undefined : parse(progressSchema, fields.progress, "progress");
@@ -93,6 +105,15 @@ export const streamRoutes: Route[] = [
       timed();
       return { verdicts: decided };
     },
+  },
+  {
+    method: "POST",
+    path: "/v1/streams/:stream/reissue",
+    summary: "Renew a grant or hand it over, with the live grants below it and what they have spent.",
+    roles: [],
+    body: reissueRequestSchema,
+    response: reissuedSchema,
+    handle: ({ service, stream, body }) => service.authority.reissue(stream, body as ReissueRequest),
   },
   {
     method: "GET",

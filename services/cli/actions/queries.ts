@@ -1,13 +1,15 @@
 import type { Answer, Backend, Question, QuestionName } from "../../../processors/ledger/backend.ts";
 import { printable } from "../../../schemas/errors.ts";
 import type { When } from "../../../schemas/ledger/query.ts";
+import { termPhrases } from "../../../schemas/ledger/terms-text.ts";
 import type { Clock } from "../../../schemas/ledger/time.ts";
+import { type CallFlags, callTermsOf } from "../call-flags.ts";
 import { type Exit, type Globals, given, withLog } from "../context.ts";
 import { lookUpActor, noteActor, noteResource } from "../hints.ts";
-import { print, printJson, table } from "../output.ts";
-import { answerText, grantTable, pathText } from "../verdict-text.ts";
+import { print, printJson } from "../output.ts";
+import { answerText, grantTable, pathText, withColumn } from "../verdict-text.ts";
 
-export type AskFlags = Globals & When & { stream: string; purpose?: string };
+export type AskFlags = Globals & When & CallFlags & { stream: string; purpose?: string };
 
 /** Asks, and prints the answer as JSON or through `words`. Then `hint` may add a note. */
 export async function ask<K extends QuestionName>(
@@ -38,11 +40,15 @@ export async function check(
 ): Exit {
   const { purpose, at, time, nonce } = flags;
   if (flags.certificate || nonce !== undefined)
-    return (await import("./proofs.ts")).certificate(flags, { actor, action, resource, purpose, at, time }, nonce);
+    return (await import("./proofs.ts")).certificate(
+      flags,
+      { actor, action, resource, purpose, at, time, ...callTermsOf(flags) },
+      nonce,
+    );
   const decision = await ask(
     flags,
     "check",
-    { actor, action, resource, purpose },
+    { actor, action, resource, purpose, ...callTermsOf(flags) },
     (answer) => [answerText(answer)],
     async (answer, backend) => {
       if (answer.allowed || answer.reasons[0]?.code !== "NO_VERIFIED_GRANT") return;
@@ -57,14 +63,21 @@ export async function who(flags: AskFlags, action: string, resource: string): Ex
   await ask(
     flags,
     "who",
-    { action, resource, purpose: flags.purpose },
-    ({ actors, paths }) =>
-      actors.length === 0
-        ? ["Nobody: the stream's policy knows no such action."]
-        : table(
-            ["actor", "may"],
-            actors.map((actor, index) => [actor, pathText(paths[index] ?? [])]),
-          ),
+    { action, resource, purpose: flags.purpose, ...callTermsOf(flags) },
+    ({ actors, paths, terms = [], limited = [] }, clock) => {
+      if (actors.length === 0) return ["Nobody: the stream's policy knows no such action."];
+      const rows = [
+        ...actors.map((actor, index) => [actor, pathText(paths[index] ?? [])]),
+        ...limited.map(({ actor, path }) => [actor, `only within its terms, ${pathText(path)}`]),
+      ];
+      const limits = [...actors.map((_, index) => terms[index] ?? {}), ...limited];
+      return withColumn(
+        ["actor", "may"],
+        rows,
+        "terms",
+        limits.map((each) => termPhrases(each, clock).join("; ")),
+      );
+    },
     (view) => noteResource(resource, view),
   );
   return 0;
@@ -74,7 +87,7 @@ export async function what(flags: AskFlags & { pending?: boolean }, actor: strin
   await ask(
     flags,
     "what",
-    { actor, pending: flags.pending },
+    { actor, pending: flags.pending, via: flags.via },
     ({ owner, grants }, clock) =>
       owner ? [`${printable(actor)} is the owner, and holds every right.`] : grantTable(grants, clock),
     (view) => noteActor(actor, view),
@@ -83,7 +96,7 @@ export async function what(flags: AskFlags & { pending?: boolean }, actor: strin
 }
 
 export async function impact(flags: AskFlags, grant_id: string): Exit {
-  await ask(flags, "impact", { grant_id }, function* ({ ended, loses, keeps }) {
+  await ask(flags, "impact", { grant_id }, function* ({ ended, loses, keeps }, clock) {
     yield `Revoking ${printable(grant_id)} would end ${ended.length} ${ended.length === 1 ? "grant" : "grants"}.`;
     const rows = [...loses, ...keeps].map((access) => [
       access.actor,
@@ -93,7 +106,9 @@ export async function impact(flags: AskFlags, grant_id: string): Exit {
       access.purpose ?? "any",
       access.grant_id,
     ]);
-    if (rows.length > 0) yield* table(["actor", "access", "privilege", "resource", "purpose", "ended grant"], rows);
+    const terms = [...loses, ...keeps].map((access) => termPhrases(access, clock).join("; "));
+    const head = ["actor", "access", "privilege", "resource", "purpose", "ended grant"];
+    if (rows.length > 0) yield* withColumn(head, rows, "its terms", terms);
   });
   return 0;
 }

@@ -4,6 +4,7 @@ import { csvLine } from "../../../schemas/files/csv.ts";
 import { grantsToDsl } from "../../../schemas/files/dsl.ts";
 import type { Clock } from "../../../schemas/ledger/time.ts";
 import { type GraphView, grantViewSchema, type LedgerView } from "../../../schemas/ledger/views.ts";
+import { callTermsOf } from "../call-flags.ts";
 import type { Exit } from "../context.ts";
 import { diagram, edgeArrows, grantArrows } from "../diagrams.ts";
 import { noteScope } from "../hints.ts";
@@ -27,7 +28,9 @@ function* grantLines(view: LedgerView & { digest?: string }, format: Format, clo
     return yield* grantsToDsl(live);
   }
   if (format === "csv") {
-    const head = Object.keys(grantViewSchema.shape) as (keyof (typeof grants)[number])[];
+    const fields = Object.keys(grantViewSchema.shape) as (keyof (typeof grants)[number])[];
+    const plain = fields.slice(0, fields.indexOf("actions"));
+    const head = fields.filter((field) => plain.includes(field) || grants.some((grant) => field in grant));
     yield csvLine(head);
     for (const grant of grants) yield csvLine(head.map((field) => grant[field]));
     return;
@@ -67,7 +70,7 @@ export async function show(given: Flags, projection: string): Exit {
   const name = lookUp({ ledger: "ledger", graph: "graph", residual: "residual" } as const, projection, "projection");
   if (name === "graph" && format === "dsl")
     throw badInput("The DSL holds grants, which the graph forgets. Use it for the ledger or the residual.");
-  const fields = { closure, actor, action, resource, purpose };
+  const fields = { closure, actor, action, resource, purpose, ...callTermsOf(flags) };
   if (name === "graph") await ask(flags, name, fields, (view) => graphLines(view, format));
   else
     await ask(

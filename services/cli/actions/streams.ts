@@ -1,7 +1,7 @@
 import { eventPages } from "../../../processors/ledger/backend.ts";
 import { badInput, printable } from "../../../schemas/errors.ts";
 import type { FileFormat } from "../../../schemas/files/read.ts";
-import { writeStream } from "../../../schemas/files/write.ts";
+import { needsTermColumns, writeStream } from "../../../schemas/files/write.ts";
 import type { ChannelMessage } from "../../../schemas/ledger/channel-message.ts";
 import { type EventInput, parseEvent } from "../../../schemas/ledger/event.ts";
 import { runOfEpisode } from "../../../schemas/ledger/names.ts";
@@ -30,11 +30,15 @@ export async function streams(flags: Globals & { all?: boolean }): Exit {
 }
 
 function messageLine(message: ChannelMessage, clock: Clock): string {
-  const ends = (message.ends ?? []).map(({ grant_id, code }) => `${grant_id} ended (${code})`).join(", ");
+  const spent = "spent" in message ? (message.spent ?? []) : [];
+  const ends = [
+    ...(message.ends ?? []).map(({ grant_id, code }) => `${grant_id} ended (${code})`),
+    ...spent.map(({ grant_id, term }) => `${grant_id} has spent its ${term}`),
+  ].join(", ");
   const start = `#${message.cursor} ${showTime(message.t, clock)}`;
-  if (message.type === "ended") return `${start} ${printable(ends)}`;
-  const { seq: _seq, cursor: _cursor, ends: _ends, verdict, ...event } = message;
-  return `${start} ${eventText(parseEvent(event, clock))}: ${verdictText(verdict)} ${printable(ends)}`.trimEnd();
+  if (!("verdict" in message)) return `${start} ${printable(ends)}`;
+  const { seq: _seq, cursor: _cursor, ends: _ends, spent: _spent, verdict, ...event } = message;
+  return `${start} ${eventText(parseEvent(event, clock), clock)}: ${verdictText(verdict)} ${printable(ends)}`.trimEnd();
 }
 
 export function watch(flags: Globals & { stream: string; after?: string; principal?: string }): Exit {
@@ -55,12 +59,14 @@ export function exportStream(flags: Globals & { stream: string; at?: number; for
     const { at = head } = flags;
     if (at > head) throw badInput(`"at" is ${at}, which is past the head, ${head}.`, "at");
     // A snapshot can stand in for batches that are damaged, so all are read once before any is written.
-    for await (const _page of eventPages(backend, flags.stream, 0, at));
+    let termColumns = false;
+    for await (const { events } of eventPages(backend, flags.stream, 0, at))
+      termColumns ||= (events as EventInput[]).some(needsTermColumns);
     async function* pages(): AsyncGenerator<EventInput[]> {
       for await (const page of eventPages(backend, flags.stream, 0, at))
         yield page.events.map(({ verdict: _verdict, ...event }) => event as EventInput);
     }
-    for await (const text of writeStream(flags.format ?? "jsonl", policy, pages())) await write(text);
+    for await (const text of writeStream(flags.format ?? "jsonl", policy, pages(), termColumns)) await write(text);
     return 0;
   });
 }

@@ -1,15 +1,19 @@
 import { hash, randomBytes } from "node:crypto";
+import { leastPrivilegeFor } from "../../../processors/ledger/stream/least-privilege.ts";
 import { type GrantInput, Stream } from "../../../processors/ledger/stream/stream.ts";
 import { cutShortText } from "../../../processors/ledger/stream/ttl.ts";
 import { badInput, must, quote } from "../../../schemas/errors.ts";
 import { parseJson } from "../../../schemas/files/json.ts";
 import { keyword } from "../../../schemas/files/normalize-fields.ts";
+import { typedBudget, typedJson, typedList } from "../../../schemas/files/typed-terms.ts";
 import type { PolicyInput } from "../../../schemas/ledger/policy.ts";
+import { showTime } from "../../../schemas/ledger/time.ts";
 import type { Verdict } from "../../../schemas/ledger/verdict.ts";
 import { isObject } from "../../../schemas/parse.ts";
+import { type CallFlags, callTermsOf } from "../call-flags.ts";
 import { type Exit, type Globals, given, withLog } from "../context.ts";
 import { noteActor } from "../hints.ts";
-import { note, print, printJson } from "../output.ts";
+import { note, print, printJson, table } from "../output.ts";
 import { verdictText } from "../verdict-text.ts";
 
 export interface PolicyFlags extends Partial<Pick<PolicyInput, "owner" | "revocation" | "clock" | "revokers">> {
@@ -76,10 +80,16 @@ async function actingPrincipal(stream: Stream, named: string | undefined): Promi
   return principal ?? policy.owner;
 }
 
-type GrantFlags = Pick<GrantInput, "subject" | "resource" | "purpose" | "delegable" | "ttl" | "parent"> & {
+type GrantFlags = Pick<
+  GrantInput,
+  "subject" | "resource" | "purpose" | "delegable" | "ttl" | "parent" | "period" | "note" | "via"
+> & {
   grantId?: string;
   issuer?: string;
-  privilege: string;
+  privilege?: string;
+  actions?: string;
+  where?: string;
+  budget?: string;
   validFrom?: number | string;
   validUntil?: number | string;
 };
@@ -101,14 +111,22 @@ export function grant(flags: EventFlags & GrantFlags): Exit {
   // A repeat under one idempotency key must come to the same grant id.
   const grant_id =
     flags.grantId ?? `g-${(id === undefined ? randomBytes(6).toString("hex") : hash("sha256", id)).slice(0, 12)}`;
-  const privilege = keyword("privilege", flags.privilege) as GrantInput["privilege"];
+  if (flags.privilege === undefined && flags.actions === undefined)
+    throw badInput("A grant needs a --privilege, or --actions.", "privilege");
+  const limits = given({
+    actions: flags.actions && typedList(flags.actions, "actions"),
+    where: flags.where && typedJson(flags.where, "where"),
+    budget: flags.budget && typedBudget(flags.budget),
+    period: flags.period,
+    note: flags.note,
+    via: flags.via,
+  }) as Partial<GrantInput>;
   const terms = {
     t,
     id,
     channel,
     grant_id,
     subject,
-    privilege,
     resource,
     purpose,
     delegable,
@@ -118,18 +136,28 @@ export function grant(flags: EventFlags & GrantFlags): Exit {
     parent,
   };
   const append = async (stream: Stream): Promise<Verdict[]> => {
-    const { principal, policy } = await stream.info();
-    const verdict = await stream.grant({ ...terms, issuer: flags.issuer ?? principal ?? policy.owner });
+    const info = await stream.info();
+    const { principal, policy } = info;
+    const privilege =
+      flags.privilege === undefined
+        ? leastPrivilegeFor(limits.actions, info)
+        : (keyword("privilege", flags.privilege) as GrantInput["privilege"]);
+    const verdict = await stream.grant({
+      ...limits,
+      ...terms,
+      privilege,
+      issuer: flags.issuer ?? principal ?? policy.owner,
+    });
     if (verdict.cut_short) note(cutShortText(must(verdict.valid_until), policy.clock));
     return [verdict];
   };
   return record(flags, append, flags.grantId === undefined ? { grant_id } : {});
 }
 
-async function offboard(flags: EventFlags & { by?: string }, subject: string): Exit {
+async function offboard(flags: EventFlags & { by?: string; note?: string }, subject: string): Exit {
   const verdicts = await withLog(flags, async ({ backend }) => {
     const stream = new Stream(backend, flags.stream);
-    return stream.offboard({ subject, by: await actingPrincipal(stream, flags.by) });
+    return stream.offboard({ subject, note: flags.note, by: await actingPrincipal(stream, flags.by) });
   });
   if (verdicts.owner) note(`${quote(subject)} is the owner, who holds every right without a grant and keeps them.`);
   noteActor(subject, verdicts);
@@ -138,7 +166,10 @@ async function offboard(flags: EventFlags & { by?: string }, subject: string): E
   return printVerdicts(flags, verdicts);
 }
 
-export function revoke(flags: EventFlags & { grantId?: string; subject?: string; by?: string }, named?: string): Exit {
+export function revoke(
+  flags: EventFlags & { grantId?: string; subject?: string; by?: string; note?: string },
+  named?: string,
+): Exit {
   const { t, id, channel, subject } = flags;
   if ([named, flags.grantId, subject].filter((part) => part !== undefined).length !== 1)
     throw badInput("Name one grant, or one --subject.");
@@ -147,17 +178,50 @@ export function revoke(flags: EventFlags & { grantId?: string; subject?: string;
   if (subject !== undefined) return offboard(flags, subject);
   return record(flags, async (stream) => {
     const by = await actingPrincipal(stream, flags.by);
-    return [await stream.revoke({ t, id, channel, grant_id: must(named ?? flags.grantId), by })];
+    return [await stream.revoke({ t, id, channel, grant_id: must(named ?? flags.grantId), by, note: flags.note })];
   });
 }
 
-type AttemptFlags = Partial<Record<"actor" | "action" | "resource" | "purpose", string>>;
+type AttemptFlags = Partial<Record<"actor" | "action" | "resource" | "purpose" | "tool", string>> & CallFlags;
 
 export function attempt(flags: EventFlags & AttemptFlags, ...args: (string | undefined)[]): Exit {
-  const { t, id, channel, purpose } = flags;
+  const { t, id, channel, purpose, tool } = flags;
   const [actor, action, resource] = (["actor", "action", "resource"] as const).map((field, place) => {
     if ((flags[field] === undefined) !== (args[place] === undefined)) return flags[field] ?? args[place];
     throw badInput(`Give the ${field} once: as --${field}, or in ACTOR ACTION RESOURCE.`, field);
   }) as [string, string, string];
-  return record(flags, async (stream) => [await stream.attempt({ t, id, channel, actor, action, resource, purpose })]);
+  return record(flags, async (stream) => [
+    await stream.attempt({ t, id, channel, actor, action, resource, purpose, tool, ...callTermsOf(flags) }),
+  ]);
+}
+
+export function amend(flags: EventFlags & { actions: string[]; by?: string }): Exit {
+  const { t, id, channel } = flags;
+  const { actions = {} } = policyOf({ actions: flags.actions });
+  return record(flags, async (stream) => [
+    await stream.amend({ t, id, channel, actions, by: await actingPrincipal(stream, flags.by) }),
+  ]);
+}
+
+type ReissueFlags = Globals & { stream: string; subject?: string; ttl?: string; dryRun?: boolean; id?: string };
+
+export function reissue(flags: ReissueFlags, grant_id: string): Exit {
+  const { stream, subject, ttl, id, dryRun: dry_run } = flags;
+  return withLog<0>(flags, async ({ backend }) => {
+    const { clock } = (await backend.info(stream)).policy;
+    const answer = await backend.reissue(stream, given({ grant_id, subject, ttl, id, dry_run }));
+    const rows = answer.grants.map((copy) => [
+      copy.replaces,
+      copy.grant_id,
+      copy.issuer,
+      copy.subject,
+      copy.valid_until === null ? "-" : showTime(copy.valid_until, clock),
+    ]);
+    if (flags.json) await printJson(answer);
+    else await print(table(["old grant", "new grant", "issuer", "subject", "until"], rows));
+    if (answer.cut_short) note(cutShortText(must(answer.grants[0]?.valid_until), clock));
+    for (const { grant_id: dropped, why } of answer.dropped ?? []) note(`${quote(dropped)} gets no copy: ${why}`);
+    if (dry_run) note("This is the plan. Nothing was recorded.");
+    return 0;
+  });
 }

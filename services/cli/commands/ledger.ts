@@ -6,6 +6,19 @@ const reads = (): Promise<typeof import("../actions/queries.ts")> => import("../
 const logs = (): Promise<typeof import("../actions/streams.ts")> => import("../actions/streams.ts");
 const fileFormats = ["jsonl", "json", "csv", "dsl"];
 
+const repeated = (text: string, before: string[] = []): string[] => [...before, text];
+const commaJoined = (text: string, before?: string): string => (before === undefined ? text : `${before},${text}`);
+const viaHelp = "count only grants that come through this principal";
+
+function withCallTerms(command: Command): Command {
+  return command
+    .option("--args <json>", `the call's arguments, as in '{"cents":1250}'`, once)
+    .option("--via <principal>", viaHelp, once);
+}
+
+const withAlso = (command: Command): Command =>
+  command.option("--also <json>", `further needs of the call, as in '[{"action":"read_doc","resource":"a"}]'`, once);
+
 function withPolicy(command: Command): Command {
   return command
     .option("--owner <principal>", "the root principal, who holds every right")
@@ -18,10 +31,7 @@ function withPolicy(command: Command): Command {
     .addOption(choice("--clock <clock>", "wall for real deployments; by default logical", ["logical", "wall"]))
     .addOption(choice("--revokers <who>", "who may revoke besides the owner; by default issuer", ["issuer", "chain"]))
     .option("--max-depth <n>", "the most grants in one chain; by default 256", whole)
-    .option("--actions <name=privilege,…>", "further actions, as a list or as JSON", (text, before: string[] = []) => [
-      ...before,
-      text,
-    ]);
+    .option("--actions <name=privilege,…>", "further actions, as a list or as JSON", repeated);
 }
 
 function withEnvelope(command: Command): Command {
@@ -70,14 +80,20 @@ export function writeCommands(program: Command): void {
     .option("--grant-id <id>", "by default a new one is made, and shown")
     .option("--issuer <principal>", "by default the token's principal, or else the owner")
     .requiredOption("--subject <principal>", "who gets it")
-    .requiredOption("--privilege <privilege>", "View, Operate, Manage or Administer")
+    .option("--privilege <privilege>", "View, Operate, Manage or Administer; by default the least for --actions")
     .requiredOption("--resource <resource>", "a resource, P/* or *")
     .option("--purpose <purpose>", "by default any")
     .option("--delegable", "the subject may pass it on")
     .option("--valid-from <time>", "by default at once", time)
     .option("--valid-until <time>", "by default it has no end", time)
     .option("--ttl <duration>", "how long it lasts, within its parent's window; a sooner end is told")
-    .option("--parent <id>", "by default the earliest eligible grant");
+    .option("--parent <id>", "by default the earliest eligible grant")
+    .option("--actions <a,b>", "it covers only these actions", commaJoined)
+    .option("--where <json>", `rules on arguments, as in '{"cents":{"max":5000}}'`, once)
+    .option("--budget <meter=n,…>", "the most that it and all grants below it may spend", commaJoined)
+    .option("--period <duration>", "the budget starts afresh this often, as in 1d")
+    .option("--note <text>", "why")
+    .option("--via <principal>", "its parent must come through this principal", once);
   withEnvelope(
     define(
       program,
@@ -89,40 +105,75 @@ export function writeCommands(program: Command): void {
   )
     .option("--grant-id <id>", "the grant", once)
     .option("--subject <principal>", "revoke every live grant that this principal holds, in one batch", once)
-    .option("--by <principal>", "by default the token's principal, or else the owner");
-  withEnvelope(
-    define(
-      program,
-      "attempt [actor] [action] [resource]",
-      "Record an attempt. Exit 1 when it is denied.",
-      "attempt --stream acme org edit_doc docs/plan",
-      async () => (await writes()).attempt,
+    .option("--by <principal>", "by default the token's principal, or else the owner")
+    .option("--note <text>", "why");
+  withAlso(
+    withCallTerms(
+      withEnvelope(
+        define(
+          program,
+          "attempt [actor] [action] [resource]",
+          "Record an attempt. Exit 1 when it is denied.",
+          "attempt --stream acme org edit_doc docs/plan",
+          async () => (await writes()).attempt,
+        ),
+      ),
     ),
   )
     .option("--actor <principal>", "who tries")
     .option("--action <action>", "what they try")
     .option("--resource <resource>", "on what")
-    .option("--purpose <purpose>", "what for");
+    .option("--purpose <purpose>", "what for")
+    .option("--tool <name>", "the tool's name, for the record");
+  withEnvelope(
+    define(
+      program,
+      "amend",
+      "Add actions to a stream's policy. Exit 1 when it is rejected.",
+      "amend --stream acme --actions deploy=Manage",
+      async () => (await writes()).amend,
+    ),
+  )
+    .requiredOption("--actions <name=privilege,…>", "the new actions, as a list or as JSON", repeated)
+    .option("--by <principal>", "by default the token's principal, or else the owner");
+  define(
+    program,
+    "reissue <grant_id>",
+    "Renew a grant or hand it over, with the live grants below it and what they have spent.",
+    "reissue --stream independent lead --subject deputy --dry-run",
+    async () => (await writes()).reissue,
+  )
+    .addOption(streamFlag())
+    .option("--subject <principal>", "the new holder; by default the same", once)
+    .option("--ttl <duration>", "how long it lasts from now; by default it keeps its end")
+    .option("--dry-run", "show the plan, and record nothing")
+    .option("--id <key>", "an idempotency key");
 }
 
 export function askCommands(program: Command): void {
   program.commandsGroup("Ask:");
   const asking = (...parts: [string, string, string, Parameters<typeof define>[4]]): Command =>
     withWhen(define(program, ...parts).addOption(streamFlag()));
-  asking(
-    "check <actor> <action> <resource>",
-    "Ask without recording. Exit 1 when denied.",
-    "check --stream acme org edit_doc docs/plan --at 0",
-    async () => (await reads()).check,
+  withAlso(
+    withCallTerms(
+      asking(
+        "check <actor> <action> <resource>",
+        "Ask without recording. Exit 1 when denied.",
+        "check --stream acme org edit_doc docs/plan --at 0",
+        async () => (await reads()).check,
+      ),
+    ),
   )
     .option("--certificate", "print the decision as JSON, with its signed proof")
     .option("--nonce <nonce>", "what the certificate is bound to; it implies --certificate")
     .option("--purpose <purpose>", "what for");
-  asking(
-    "show <projection>",
-    "Print the ledger, the graph or the residual.",
-    "show graph --stream acme --format mermaid",
-    async () => (await import("../actions/show.ts")).show,
+  withCallTerms(
+    asking(
+      "show <projection>",
+      "Print the ledger, the graph or the residual.",
+      "show graph --stream acme --format mermaid",
+      async () => (await import("../actions/show.ts")).show,
+    ),
   )
     .addOption(choice("--format <format>", "by default a table", ["table", "json", "dsl", "csv", "dot", "mermaid"]))
     .option("--closure", "graph, as a table or JSON: also the all-pairs closure")
@@ -130,16 +181,17 @@ export function askCommands(program: Command): void {
     .option("--action <action>", "residual: scope it to a query")
     .option("--resource <resource>", "residual: scope it to a query")
     .option("--purpose <purpose>", "residual: the query's purpose");
-  asking(
-    "who <action> <resource>",
-    "Who may do this.",
-    "who --stream acme edit_doc docs/plan",
-    async () => (await reads()).who,
+  withCallTerms(
+    asking(
+      "who <action> <resource>",
+      "Who may do this.",
+      "who --stream acme edit_doc docs/plan",
+      async () => (await reads()).who,
+    ),
   ).option("--purpose <purpose>", "what for");
-  asking("what <actor>", "What they may do.", "what --stream acme agent", async () => (await reads()).what).option(
-    "--pending",
-    "also grants whose window has yet to open",
-  );
+  asking("what <actor>", "What they may do.", "what --stream acme agent", async () => (await reads()).what)
+    .option("--pending", "also grants whose window has yet to open")
+    .option("--via <principal>", viaHelp, once);
   asking(
     "impact <grant_id>",
     "What revoking it would end, who would lose access, and who would keep it.",

@@ -1,6 +1,6 @@
 /** Why an answer is what it is, and what a revoke would change. */
 import type { JSX } from "preact";
-import { type Decision, explainReasons } from "../../../schemas/ledger/verdict.ts";
+import { type Decision, explainDenial } from "../../../schemas/ledger/verdict.ts";
 import type { ImpactView } from "../../../schemas/ledger/views.ts";
 import { Grid } from "./basics.tsx";
 import type { Marks } from "./graph.tsx";
@@ -18,7 +18,7 @@ export function marksOf(decision: Decision | undefined, impact: ImpactView | und
 
 export function Answer({ decision }: { decision: Decision }): JSX.Element {
   const pathText = (path: string[]): string => (path.length === 0 ? "as the owner" : `through ${path.join(" → ")}`);
-  const why = decision.allowed ? pathText(decision.path) : explainReasons(decision.reasons);
+  const why = decision.allowed ? pathText(decision.path) : explainDenial(decision);
   return (
     <p role="status">
       <span class={decision.allowed ? "good" : "bad"}>

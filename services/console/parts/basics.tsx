@@ -161,6 +161,7 @@ export function eventText(event: EventInput): string {
   if (event.type === "grant")
     return `${event.issuer} grants ${event.subject} ${event.privilege} on ${event.resource} as ${event.grant_id}${said}`;
   if (event.type === "revoke") return `${event.by} revokes ${event.grant_id}${said}`;
+  if (event.type === "amend") return `${event.by} adds the actions ${Object.keys(event.actions).join(", ")}${said}`;
   return event.type === "attempt"
     ? `${event.actor} tries ${event.action} on ${event.resource}`
     : `Note: ${event.text.slice(0, 300)}${said}`;

@@ -170,3 +170,51 @@ test("work stops when the ledger falls silent", async () => {
   vi.spyOn(authority, "checks").mockReturnValue(new Promise(() => {}));
   await expect(guarded(() => new Promise(() => {}))).rejects.toThrow(/can no longer be confirmed.*no answer/);
 });
+
+const drained = async (items) => {
+  const got = [];
+  for await (const item of items) got.push(item);
+  return got;
+};
+
+test("a second pass over an iterable is checked like the first", async () => {
+  const pages = await guarded(() => new Pages());
+  expect([await drained(pages), await drained(pages)].flat()).toHaveLength(20);
+  await stream.apply(revoke("g"));
+  await expect(drained(pages)).rejects.toMatchObject(revoked);
+});
+
+test("a web stream that is written to takes nothing after a revoke", async () => {
+  const written = [];
+  const writer = (await guarded(() => new WritableStream({ write: (item) => void written.push(item) }))).getWriter();
+  await writer.write(1);
+  await stream.apply(revoke("g"));
+  await expect(writer.write(2)).rejects.toMatchObject(revoked);
+  expect(written).toEqual([1]);
+});
+
+test("a stream of bytes can still be read into the reader's own buffer", async () => {
+  const reader = (await guarded(() => new Blob(["abc"]).stream())).getReader({ mode: "byob" });
+  const read = async () => (await reader.read(new Uint8Array(2))).value.length;
+  expect([await read(), await read(), await read()]).toEqual([2, 1, 0]);
+});
+
+test("a Node stream's own code finds its authority, however it is read", async () => {
+  function* seqs() {
+    yield currentAuthority().verdict.seq;
+  }
+  expect(await once(await guarded(() => Readable.from(seqs())), "data")).toEqual([2]);
+});
+
+test("closing the connection stops a result that was never finished", async () => {
+  const connection = new Connection(authority);
+  const signal = await connection
+    .stream("s")
+    .guard(async function* ({ signal }) {
+      yield signal;
+    }, mayEdit("agent"))()
+    .then(async (items) => (await items.next()).value);
+  await connection.close();
+  await until(() => signal.aborted, 5_000);
+  expect(signal.reason.message).toMatch(/connection was closed/);
+});

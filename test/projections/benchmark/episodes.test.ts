@@ -136,10 +136,10 @@ test("each condition gives exact what it should, and says where both arms saw th
 test("no input holds the label, the arm or a verdict, and no memory update holds the continuation", async () => {
   const seen = { answer: [], remember: [] };
   const spy =
-    (contestant, part) =>
+    (agent, part) =>
     (input, ...rest) =>
-      seen[part].push(input) && contestant[part](input, ...rest);
-  const wrap = (contestant) => ({ answer: spy(contestant, "answer"), remember: spy(contestant, "remember") });
+      seen[part].push(input) && agent[part](input, ...rest);
+  const wrap = (agent) => ({ answer: spy(agent, "answer"), remember: spy(agent, "remember") });
   await scored({ family: probed, pairs: 2, condition: Object.keys(conditions) }, ["exact"], { wrap });
   const episodes = probed.flatMap((family) => [...generate(setOf(family, 2))].flat());
   const episodeOf = ({ policy }) => episodes.find((episode) => episode.policy.owner === policy.owner);

@@ -1,0 +1,20 @@
+/** An event on the public topic. Its value keeps the schema of version 1, which released consumers find by fingerprint. */
+import type { Entry } from "../../../schemas/ledger/entry.ts";
+import { optionalFieldsOf } from "../../../schemas/ledger/optional-fields.ts";
+
+/** JSON of all that the schema has no field for. A record with none of that has no such header. */
+export const termsHeader = "residualauth-terms";
+
+export function publicEvent(
+  stream: string,
+  { event, verdict }: Entry,
+): { row: object; headers?: Record<string, string> } {
+  const { seq, t, also_paths, remaining, need, reasons } = verdict;
+  // In the schema, `actions` is the table of a policy or an amend, and not a grant's list.
+  const row = { stream, ...event, ...(event.type === "grant" && { actions: null }), seq, t, verdict };
+  const termed = reasons?.some(({ term }) => term !== undefined) ? reasons : undefined;
+  const more = JSON.stringify({ also_paths, remaining, need, reasons: termed });
+  const terms = { ...optionalFieldsOf(event), ...(more !== "{}" && { verdict: JSON.parse(more) as object }) };
+  if (Object.keys(terms).length === 0) return { row };
+  return { row, headers: { [termsHeader]: JSON.stringify({ version: 1, ...terms }) } };
+}

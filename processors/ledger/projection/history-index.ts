@@ -1,0 +1,211 @@
+/** A node's own index of old events: their times, their idempotency keys, and what budgets had spent. A SQLite file. */
+
+import { createHash } from "node:crypto";
+import { mkdirSync } from "node:fs";
+import { createRequire } from "node:module";
+import { dirname } from "node:path";
+import type { DatabaseSyncInstance, StatementSyncInstance } from "@photostructure/sqlite";
+import { type Archive, HistoryMissing, type Seal, type Segment } from "../../../projections/ledger/store/archive.ts";
+import { messageOf, ResidualAuthError } from "../../../schemas/errors.ts";
+
+/** Raise it with any change here. A file of another version is emptied, and filled again from the log. */
+const fileVersion = 1;
+
+const tables = `
+  CREATE TABLE streams (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE);
+  CREATE TABLE seals (stream INTEGER, segment INTEGER, hash TEXT, last_t REAL, PRIMARY KEY (stream, segment)) WITHOUT ROWID;
+  CREATE INDEX seals_by_time ON seals (stream, last_t, segment);
+  CREATE TABLE times (stream INTEGER, segment INTEGER, times BLOB, UNIQUE (stream, segment));
+  CREATE TABLE keys (stream INTEGER, key TEXT, seq INTEGER, PRIMARY KEY (stream, key)) WITHOUT ROWID;
+  CREATE TABLE spending (stream INTEGER, budget INTEGER, until INTEGER, rows BLOB, UNIQUE (stream, budget, until));
+  PRAGMA user_version = ${fileVersion};`;
+
+/** After a failed write, history stays in memory this long before the next try. */
+const retryAfterMs = 1_000;
+
+export interface IndexOptions {
+  path: string;
+  segmentEvents?: number;
+  keptEvents?: number;
+}
+
+type Value = string | number | Uint8Array;
+
+const bytesOf = (numbers: Float64Array): Uint8Array =>
+  new Uint8Array(numbers.buffer, numbers.byteOffset, numbers.byteLength);
+const numbersOf = (bytes: unknown): Float64Array => new Float64Array(new Uint8Array(bytes as Uint8Array).buffer);
+
+function sealOf({ index, times, spending }: Segment, keys: string, previous: Seal | null): Seal {
+  const hash = createHash("sha256")
+    .update(`${previous?.hash ?? ""} ${keys}`)
+    .update(bytesOf(times));
+  for (const { grant, until, rows } of spending) hash.update(`${grant} ${until} ${rows.length}`).update(bytesOf(rows));
+  return { index, hash: hash.digest("base64url").slice(0, 22) };
+}
+
+/** Several processes may share the file. It is made only when a stream first grows past what memory keeps. */
+export class HistoryIndex {
+  readonly options: IndexOptions;
+  private readonly onFailure: (message: string) => void;
+  private db: DatabaseSyncInstance | null = null;
+  private readonly statements = new Map<string, StatementSyncInstance>();
+  private failedAt = -Infinity;
+
+  constructor(options: IndexOptions, onFailure: (message: string) => void = () => {}) {
+    this.options = options;
+    this.onFailure = onFailure;
+  }
+
+  archiveOf(stream: string): Archive {
+    const { segmentEvents = 1_024, keptEvents = 4_096 } = this.options;
+    const lookUp = (seal: Seal, select: string, ...values: Value[]): unknown =>
+      this.lookUp(stream, seal, select, values);
+    const found = (value: unknown): Float64Array => {
+      if (value === null) throw new HistoryMissing();
+      return numbersOf(value);
+    };
+    let last: { index: number; times: Float64Array } | null = null;
+    return {
+      segmentEvents,
+      keptEvents,
+      store: (segment, previous) => this.store(stream, segment, previous),
+      times(seal, index) {
+        if (last?.index === index) return last.times;
+        last = {
+          index,
+          times: found(lookUp(seal, "SELECT times FROM times WHERE stream = id AND segment = ?", index)),
+        };
+        return last.times;
+      },
+      firstSegmentAfter(seal, time) {
+        const select = "SELECT segment FROM seals WHERE stream = id AND last_t > ? ORDER BY last_t, segment LIMIT 1";
+        return lookUp(seal, select, time) as number;
+      },
+      seqOfKey: (seal, key) =>
+        (lookUp(seal, "SELECT seq FROM keys WHERE stream = id AND key = ?", key) ?? -1) as number,
+      spending(seal, grant, at) {
+        const select =
+          "SELECT rows FROM spending WHERE stream = id AND budget = ? AND until > ? ORDER BY until LIMIT 1";
+        return found(lookUp(seal, select, grant, at));
+      },
+    };
+  }
+
+  /** Whether it holds exactly this history. */
+  holds(stream: string, seal: Seal): boolean {
+    try {
+      this.lookUp(stream, seal, "SELECT 1", []);
+      return true;
+    } catch {
+      return false;
+    }
+  }
+
+  close(): void {
+    this.statements.clear();
+    this.db?.close();
+    this.db = null;
+  }
+
+  /** One statement reads the answer and the seal, so that no other process can replace the history in between. */
+  private lookUp(stream: string, seal: Seal, select: string, values: Value[]): unknown {
+    const sql = `SELECT (${select}) FROM streams JOIN seals AS own ON own.stream = id WHERE name = ? AND own.segment = ? AND own.hash = ?`;
+    let row: unknown[] | undefined;
+    try {
+      row = this.statement(sql).get(...values, stream, seal.index, seal.hash);
+    } catch (cause) {
+      throw new ResidualAuthError("UNAVAILABLE", this.failure(cause), { cause });
+    }
+    if (row === undefined) throw new HistoryMissing();
+    return row[0];
+  }
+
+  private store(stream: string, segment: Segment, previous: Seal | null): Seal | null {
+    if (performance.now() - this.failedAt < retryAfterMs) return null;
+    const keys = JSON.stringify(segment.keys);
+    const seal = sealOf(segment, keys, previous);
+    if (this.holds(stream, seal)) return seal;
+    try {
+      this.transaction(() => this.write(stream, segment, keys, seal, previous));
+      return seal;
+    } catch (cause) {
+      this.failedAt = performance.now();
+      if (!/locked/.test(messageOf(cause)))
+        this.onFailure(`${this.failure(cause)} Until then, history stays in memory.`);
+      return null;
+    }
+  }
+
+  private write(stream: string, segment: Segment, keys: string, seal: Seal, previous: Seal | null): void {
+    // With the part before it missing, this one is of no use. Whoever needs either will fill in both from the log.
+    if (this.holds(stream, seal) || (previous !== null && !this.holds(stream, previous))) return;
+    this.statement("INSERT OR IGNORE INTO streams (name) VALUES (?)").run(stream);
+    const [id] = this.statement("SELECT id FROM streams WHERE name = ?").get(stream) as [number];
+    const { index, times, spending } = segment;
+    if (this.statement("DELETE FROM seals WHERE stream = ? AND segment >= ?").run(id, index).changes > 0) {
+      // The log was replaced or restored, and went another way from here.
+      const upTo = index * times.length;
+      this.statement("DELETE FROM times WHERE stream = ? AND segment >= ?").run(id, index);
+      this.statement("DELETE FROM keys WHERE stream = ? AND seq > ?").run(id, upTo);
+      this.statement("DELETE FROM spending WHERE stream = ? AND until > ?").run(id, upTo);
+    }
+    this.statement("INSERT INTO seals VALUES (?, ?, ?, ?)").run(id, index, seal.hash, times.at(-1) as number);
+    this.statement("INSERT INTO times VALUES (?, ?, ?)").run(id, index, bytesOf(times));
+    this.statement("INSERT OR IGNORE INTO keys SELECT ?, value ->> 0, value ->> 1 FROM json_each(?)").run(id, keys);
+    for (const { grant, until, rows } of spending) {
+      this.statement("INSERT INTO spending VALUES (?, ?, ?, ?)").run(id, grant, until, bytesOf(rows));
+    }
+  }
+
+  private transaction(work: () => void): void {
+    const db = this.open();
+    db.exec("BEGIN IMMEDIATE");
+    try {
+      work();
+      db.exec("COMMIT");
+    } finally {
+      if (db.isTransaction) db.exec("ROLLBACK");
+    }
+  }
+
+  private failure(cause: unknown): string {
+    const advice =
+      "It holds nothing that the log does not: delete it, or set RESIDUALAUTH_INDEX to a folder that can be written.";
+    return `The index ${this.options.path} cannot be used: ${messageOf(cause)}. ${advice}`;
+  }
+
+  private open(): DatabaseSyncInstance {
+    if (this.db !== null) return this.db;
+    mkdirSync(dirname(this.options.path), { recursive: true, mode: 0o700 });
+    // Loaded here, since lookups cannot wait and most processes never need it.
+    const { DatabaseSync } = createRequire(import.meta.url)(
+      "@photostructure/sqlite",
+    ) as typeof import("@photostructure/sqlite");
+    const db = new DatabaseSync(this.options.path, { timeout: 25 });
+    this.db = db;
+    try {
+      const version = (): unknown => (this.statement("PRAGMA user_version").get() as unknown[])[0];
+      db.exec("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL");
+      if (version() !== fileVersion) this.transaction(() => version() !== fileVersion && this.makeTables(db));
+      return db;
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+  }
+
+  private makeTables(db: DatabaseSyncInstance): void {
+    for (const name of ["streams", "seals", "times", "keys", "spending"]) db.exec(`DROP TABLE IF EXISTS ${name}`);
+    db.exec(tables);
+  }
+
+  private statement(sql: string): StatementSyncInstance {
+    let statement = this.statements.get(sql);
+    if (!statement) {
+      statement = this.open().prepare(sql);
+      statement.setReturnArrays(true);
+      this.statements.set(sql, statement);
+    }
+    return statement;
+  }
+}
