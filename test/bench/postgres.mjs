@@ -41,7 +41,14 @@ assert.deepEqual(
   (await stream.checks(sample.map(({ query }) => query))).map(({ allowed }) => allowed),
   sample.map(({ allowed }) => allowed),
 );
-await stream.grant({ grant_id: "g", issuer: "org", subject: "agent", privilege: "Operate", resource: "work/*" });
+await stream.grant({
+  grant_id: "g",
+  issuer: "org",
+  subject: "agent",
+  privilege: "Operate",
+  resource: "work/*",
+  budget: { calls: 1e9 },
+});
 const minted = await fetch(`${ours.url}/v1/tokens`, {
   method: "POST",
   headers: { authorization: `Bearer ${admin}` },
@@ -49,11 +56,11 @@ const minted = await fetch(`${ours.url}/v1/tokens`, {
 });
 const { token } = await minted.json();
 
-/** What the client sends for a guarded call: an attempt, with a key of its own. */
+/** What the client sends for a guarded call: an attempt, with a key of its own. Each is charged to the budget. */
 const bodies = [
   { events: [{ type: "attempt", id: "KEY", actor: "agent", action: "edit_doc", resource: "work/plan" }] },
 ];
-const guarded = { url: `${ours.url}/v1/streams/s/events`, token, bodies, expected: '"outcome":"allow"', seconds };
+const guarded = { url: `${ours.url}/v1/streams/s/events`, token, bodies, expected: '"remaining"', seconds };
 const inserted = { url: bare.url, token, bodies, expected: '"id"', seconds };
 
 /** Runs the sides in turn, after a round to warm up. Gives each side's three results. */
@@ -107,7 +114,7 @@ else {
   const few = sample.map(({ query }) => query);
   await compare("The same, when 200 questions are repeated and nothing is written", null, () => few);
   row(
-    "Guarded calls a second, over SpiceDB's plain checks, both on PostgreSQL",
+    "Guarded calls a second, decided, charged and durable, over SpiceDB's plain checks, both on PostgreSQL",
     calls / theirs,
     atLeast(10),
     `${figure(calls)} and ${figure(theirs)} a second`,
