@@ -1,6 +1,8 @@
 /** Errors over HTTP, as RFC 9457 problem documents. */
+
 import { z } from "zod";
 import { type ErrorCode, errorCodes, ResidualAuthError } from "./errors.ts";
+import { GrantEndedError, reasonSchema } from "./ledger/verdict.ts";
 
 export const problemSchema = z.object({
   type: z.string(),
@@ -10,6 +12,7 @@ export const problemSchema = z.object({
   code: z.enum(errorCodes),
   field: z.string().optional(),
   index: z.int().optional().describe("The position in its batch of the item at fault, from 0."),
+  reasons: z.array(reasonSchema).optional().describe("Why the grant of a sub-agent's token is over."),
 });
 export type Problem = z.infer<typeof problemSchema>;
 
@@ -28,14 +31,17 @@ const statuses: Record<ErrorCode, [status: number, title: string]> = {
   NEWER_VERSION: [503, "Service Unavailable"],
 };
 
-export function problemOf({ code, message, field, index }: ResidualAuthError): Problem {
+export function problemOf(error: ResidualAuthError): Problem {
+  const { code, message, field, index } = error;
+  const more = error instanceof GrantEndedError && { reasons: error.reasons };
   const [status, title] = statuses[code];
-  return { type: "about:blank", title, status, detail: message, code, field, index };
+  return { type: "about:blank", title, status, detail: message, code, field, index, ...more };
 }
 
 /** The error that an answer stands for. One from a proxy, say, is no problem document of ours. */
 export function errorOfProblem(status: number, body: unknown): ResidualAuthError {
   const problem = problemSchema.safeParse(body).data;
+  if (problem?.reasons) return new GrantEndedError(problem.detail, problem.reasons);
   if (problem) return new ResidualAuthError(problem.code, problem.detail, problem);
   const code = errorCodes.find((known) => statuses[known][0] === status && status < 500) ?? "UNAVAILABLE";
   return new ResidualAuthError(code, `The service answered ${status}.`);

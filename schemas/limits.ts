@@ -65,6 +65,14 @@ export const limits = {
   providerTimeoutMs: 5_000,
   /** How long a provider's keys are trusted unseen: a withdrawn key works, and an outage is ridden out, this long. */
   providerKeysMs: 600_000,
+  /** A node reads the withdrawals twice in this time, and a withdrawal waits this long before it is acknowledged. */
+  withdrawalLeaseMs: 1_000,
+  /** A loop that spawns agents is stopped long before it fills the log. */
+  liveSubAgents: 1_000,
+  delegationsPerSecond: 20,
+  delegationBurst: 200,
+  /** A sub-agent's token names each token above it, and must fit a header. */
+  subAgentDepth: 16,
   /** The names suggested for a mistyped one fit a line. */
   nearMisses: 5,
   /** The longest path that Linux opens. */

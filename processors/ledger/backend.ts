@@ -1,6 +1,8 @@
 /** What a stream's methods rest on: an authority in this process, or a service over HTTP. */
+
 import type { LedgerQueries } from "../../projections/ledger/views/reader.ts";
 import type { ChannelMessage, ChannelOptions } from "../../schemas/ledger/channel-message.ts";
+import type { DelegateRequest, Delegation } from "../../schemas/ledger/delegation.ts";
 import type { Comparison, Place } from "../../schemas/ledger/diff.ts";
 import type { RecordedEvent } from "../../schemas/ledger/entry.ts";
 import type { Event } from "../../schemas/ledger/event.ts";
@@ -8,6 +10,7 @@ import type { Policy, PolicyInput } from "../../schemas/ledger/policy.ts";
 import type { Query } from "../../schemas/ledger/query.ts";
 import type { Decision, Verdict } from "../../schemas/ledger/verdict.ts";
 import type { Progress, Reissued, ReissueRequest, StreamInfo } from "../../schemas/ledger/views.ts";
+import type { Withdrawal, WithdrawRequest } from "../../schemas/tokens.ts";
 import type { StreamHead } from "../log/port.ts";
 
 export type QuestionName = "check" | "ledger" | "graph" | "residual" | "lineage" | "who" | "what" | "impact";
@@ -56,6 +59,9 @@ export interface Backend {
   diff(left: Place, right: Place): Promise<Comparison>;
   events(stream: string, query?: EventsQuery): Promise<EventPage>;
   subscribe(stream: string, options?: ChannelOptions): AsyncIterable<ChannelMessage>;
+  /** These two need more than a ledger. Whatever `open` or `Client` gives has them. */
+  delegate?(stream: string, request: DelegateRequest): Promise<Delegation>;
+  withdraw?(request: WithdrawRequest): Promise<Withdrawal>;
   close(): Promise<void>;
 }
 

@@ -3,10 +3,13 @@ import inspect
 import threading
 import time
 
+import uuid
+
 import pytest
+from opentelemetry.sdk.trace import TracerProvider
 from conftest import Service, world_on
 
-from residualauth import AsyncClient, DeniedError, ResidualAuthError, current_authority
+from residualauth import AsyncClient, Client, DeniedError, ResidualAuthError, current_authority
 
 pytestmark = pytest.mark.anyio
 
@@ -198,3 +201,41 @@ def test_finished_and_abandoned_calls_leave_nothing_behind(world):
 def test_a_need_that_is_wrong_never_runs_the_tool(world, need, message):
     with pytest.raises(ResidualAuthError, match=message):
         world.bot.guard(need)(lambda name: pytest.fail("it ran"))("plan")
+
+
+def test_an_attempt_names_its_tool_and_its_trace_under_a_key_that_begins_with_the_time(world):
+    @world.bot.guard({"action": "edit_doc", "resource": "docs/a"})
+    def edit():
+        return "done"
+
+    with TracerProvider().get_tracer("test").start_as_current_span("turn") as turn:
+        edit()
+    attempt = world.owner.events()["events"][-1]
+    assert (attempt["tool"], attempt["trace_id"]) == ("edit", f"{turn.get_span_context().trace_id:032x}")
+    key = uuid.UUID(attempt["id"])
+    assert key.version == 7
+    assert abs((key.int >> 80) - attempt["t"]) < 60_000
+
+
+def test_the_call_that_spends_the_last_of_a_budget_goes_on_until_a_revoke(world):
+    made = world.bot.delegate("child", budget={"calls": 1})
+    with Client(world.url, made.token) as client:
+
+        @client.stream(world.owner.name).guard({"action": "edit_doc", "resource": "docs/a"})
+        def pages():
+            yield from range(3)
+
+        running = pages()
+        assert [next(running), next(running)] == [0, 1]
+        world.revoke()
+        for call in (running, pages()):
+            with pytest.raises(DeniedError, match="CASCADE_REVOKED"):
+                next(call)
+
+
+def test_a_guard_takes_via_and_no_unknown_option(world):
+    need = {"action": "edit_doc", "resource": "docs/a"}
+    with pytest.raises(DeniedError):
+        world.bot.guard(need, via="stranger")(lambda: "ran")()
+    with pytest.raises(ResidualAuthError, match="not an option"):
+        world.bot.guard(need, vai="org")(lambda: "ran")

@@ -138,5 +138,30 @@ export const runAvro = [
   kind("Exchange", { key: "string", request: "string", reply: "string" }),
 ];
 
+const tokenFields = { t: "double", by: optional("string"), streams: list("string") };
+export const tokenAvro = [
+  kind("Minted", {
+    ...tokenFields,
+    id: "string",
+    principal: "string",
+    role: "string",
+    expires: optional("double"),
+    grant_id: optional("string"),
+  }),
+  kind("Withdrawn", { ...tokenFields, id: optional("string"), principal: optional("string") }),
+];
+
 /** A stored record is one branch of this union. New branches go last. */
-export const recordBranches = ["Policy", "Entry", "Plan", "Ready", "Claim", "Outcome", "Retry", "Exchange", "Entry2"];
+export const recordBranches = [
+  "Policy",
+  "Entry",
+  "Plan",
+  "Ready",
+  "Claim",
+  "Outcome",
+  "Retry",
+  "Exchange",
+  "Entry2",
+  "Minted",
+  "Withdrawn",
+];

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { ResidualAuthError } from "../errors.ts";
 import { whole } from "./fields.ts";
 import { amountsSchema } from "./terms.ts";
 
@@ -96,4 +97,14 @@ export function explainReasons(reasons: readonly Reason[]): string {
 /** The same for a denied verdict or decision, whose own message says more where terms denied it. */
 export function explainDenial({ reasons = [], message }: { reasons?: readonly Reason[]; message?: string }): string {
   return message ?? explainReasons(reasons);
+}
+
+/** A sub-agent's token is refused because its grant is over. To a guard, that is a denial with these reasons. */
+export class GrantEndedError extends ResidualAuthError {
+  readonly reasons: Reason[];
+
+  constructor(message: string, reasons: Reason[]) {
+    super("UNAUTHENTICATED", message);
+    this.reasons = reasons;
+  }
 }

@@ -90,8 +90,9 @@ export class ToolGuard {
   }
 }
 
-function named(_tool: string, needs: Needs): Needs {
-  return needs;
+/** The tool's name is recorded with the attempt. */
+function named(tool: string, needs: Needs): Needs {
+  return [needs].flat().map((need) => ({ tool, ...need }));
 }
 
 async function* relay(

@@ -1,14 +1,17 @@
 /** The Fastify application: it guards each route of the table, and answers every fault with a problem document. */
+
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest, type RouteOptions } from "fastify";
 import type { Logger } from "pino";
 import { OtherNodeError } from "../../processors/log/port.ts";
+import { continueTrace, inSpan, isTracing } from "../../processors/tracing.ts";
 import { messageOf, ResidualAuthError } from "../../schemas/errors.ts";
 import { type Problem, problemOf } from "../../schemas/http-problem.ts";
 import { limits } from "../../schemas/limits.ts";
 import type { Session } from "../identity/authenticator.ts";
 import { expired, forbidden, requireStream } from "../identity/caller.ts";
 import { parseBody, type WithText } from "./body.ts";
-import type { Route, Service } from "./route.ts";
+import type { Call, Route, Service } from "./route.ts";
+import { requireLiveGrant } from "./sub-agents.ts";
 
 type Admitted = FastifyRequest & { caller: Session };
 
@@ -54,6 +57,24 @@ function guardOf(service: Service, { roles, plainErrors }: Route): RouteOptions[
       .then((session) => pass(request, reply, session, Date.now()))
       .then(() => done(), done);
   };
+}
+
+/** The token was checked before the body, which may have taken a minute to come. */
+function handleAdmitted(route: Route, call: Call): unknown {
+  const { caller, service } = call;
+  if (caller.expiresMs <= Date.now()) throw expired();
+  if (caller.grantId === undefined && service.authenticator.stands(caller)) return route.handle(call);
+  return service.authenticator
+    .requireStanding(caller)
+    .then(() => requireLiveGrant(service.authority, caller))
+    .then(() => route.handle(call));
+}
+
+function inRequestSpan(route: Route, call: Call, handle: typeof handleAdmitted): Promise<unknown> {
+  const attributes = { "http.request.method": route.method, "http.route": route.path };
+  return continueTrace(call.request.headers, () =>
+    inSpan(`${route.method} ${route.path}`, "SERVER", attributes, () => handle(route, call)),
+  );
 }
 
 function problemFor(error: unknown): Problem {
@@ -141,16 +162,9 @@ export function buildApp(
       },
       handler: (request, reply) => {
         const { caller } = request as Admitted;
-        // The token was checked before the body, which may have taken a minute to come.
-        if (route.roles !== "anyone" && caller.expiresMs <= Date.now()) throw expired();
-        return route.handle({
-          service,
-          caller,
-          stream: streamIn(request) ?? "",
-          body: request.body,
-          request,
-          reply,
-        });
+        const call = { service, caller, stream: streamIn(request) ?? "", body: request.body, request, reply };
+        if (route.roles === "anyone") return route.handle(call);
+        return isTracing() ? inRequestSpan(route, call, handleAdmitted) : handleAdmitted(route, call);
       },
     });
   }

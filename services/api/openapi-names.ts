@@ -1,6 +1,8 @@
 /** The names that a generated client gives to its types, its methods and their groups. */
+
 import { z } from "zod";
 import { problemSchema } from "../../schemas/http-problem.ts";
+import { delegationSchema } from "../../schemas/ledger/delegation.ts";
 import { comparisonSchema } from "../../schemas/ledger/diff.ts";
 import { eventInputSchemas } from "../../schemas/ledger/event.ts";
 import { privilege } from "../../schemas/ledger/fields.ts";
@@ -8,6 +10,7 @@ import { policySchema } from "../../schemas/ledger/policy.ts";
 import { certificateSchema, signedHeadSchema } from "../../schemas/ledger/proofs.ts";
 import { decisionSchema, reasonSchema, verdictSchema } from "../../schemas/ledger/verdict.ts";
 import * as views from "../../schemas/ledger/views.ts";
+import { mintedSchema, withdrawalSchema } from "../../schemas/tokens.ts";
 import type { Route } from "./route.ts";
 import { entity, evaluation } from "./routes/authzen-request.ts";
 import { checkQuery } from "./routes/request-schemas.ts";
@@ -54,6 +57,9 @@ export const namedSchemas: Record<"input" | "output", Record<string, z.ZodType>>
     Comparison: comparisonSchema,
     Certificate: certificateSchema,
     SignedHead: signedHeadSchema,
+    Delegation: delegationSchema,
+    MintedToken: mintedSchema,
+    Withdrawal: withdrawalSchema,
     Ending: ending,
     ChannelMessage: channelMessage,
   },

@@ -5,6 +5,7 @@ import { badInput, quote } from "../../schemas/errors.ts";
 import { isObject, unknownField } from "../../schemas/parse.ts";
 import type { Authenticator, Session } from "../identity/authenticator.ts";
 import type { Role } from "../identity/caller.ts";
+import type { TokenRegister } from "../identity/register.ts";
 import type { SignIn } from "../identity/sign-in.ts";
 import type { AuthorityMetrics } from "../metrics/authority.ts";
 import type { DiffRunner } from "./diff-runner.ts";
@@ -23,6 +24,7 @@ export interface ApiOptions {
 export interface Service {
   authority: Authority;
   authenticator: Authenticator;
+  register: TokenRegister;
   signIn: SignIn;
   metrics: AuthorityMetrics;
   diffRunner: DiffRunner;

@@ -13,8 +13,10 @@ import { badInput, hasCode, messageOf } from "../../schemas/errors.ts";
 import { Authenticator } from "../identity/authenticator.ts";
 import { KeyRing } from "../identity/keys.ts";
 import { type OidcOptions, oidcVerifier } from "../identity/oidc.ts";
+import { TokenRegister } from "../identity/register.ts";
 import { adminToken } from "../identity/secrets.ts";
 import { SignIn } from "../identity/sign-in.ts";
+import { Withdrawals } from "../identity/withdrawals.ts";
 import { AuthorityMetrics } from "../metrics/authority.ts";
 import { buildApp } from "./app.ts";
 import { DiffRunner } from "./diff-runner.ts";
@@ -73,7 +75,8 @@ export async function serve(options: ServeOptions, env: NodeJS.ProcessEnv): Prom
       logger.warn({ cause: error.message }, "the log cannot be reached yet");
     });
     const admin = adminToken(options.log, env);
-    const authenticator = new Authenticator(new KeyRing(options.log, env), admin.token, oidc);
+    const withdrawals = new Withdrawals(log, closing.signal);
+    const authenticator = new Authenticator(new KeyRing(options.log, env), admin.token, oidc, withdrawals);
     collectDefaultMetrics({ register: registry });
     metrics.watch(authority, () =>
       ready().then(
@@ -85,6 +88,7 @@ export async function serve(options: ServeOptions, env: NodeJS.ProcessEnv): Prom
       {
         authority,
         authenticator,
+        register: new TokenRegister(log),
         signIn: new SignIn(providers),
         metrics,
         diffRunner: new DiffRunner(),

@@ -44,6 +44,7 @@ const rules: Record<string, Rule[]> = {
       "except on the residual",
     ],
   ],
+  delegate: [needs("--period", "--budget")],
   grant: [needs("--period", "--budget")],
   export: [oneFormat],
   serve: [

@@ -5,6 +5,7 @@ export type { Connection } from "../../processors/ledger/stream/connection.ts";
 export type { GrantInput, GrantVerdict, GuardNeed, Offboarded, Stream } from "../../processors/ledger/stream/stream.ts";
 export type { ErrorCode } from "../../schemas/errors.ts";
 export type { ChannelMessage } from "../../schemas/ledger/channel-message.ts";
+export type { DelegateRequest, Delegation } from "../../schemas/ledger/delegation.ts";
 export type { EventInput } from "../../schemas/ledger/event.ts";
 export type { Privilege } from "../../schemas/ledger/fields.ts";
 export type { Policy, PolicyInput } from "../../schemas/ledger/policy.ts";

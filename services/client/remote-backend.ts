@@ -10,6 +10,7 @@ import type {
 } from "../../processors/ledger/backend.ts";
 import type { StreamHead } from "../../processors/log/port.ts";
 import type { ChannelMessage, ChannelOptions } from "../../schemas/ledger/channel-message.ts";
+import type { DelegateRequest, Delegation } from "../../schemas/ledger/delegation.ts";
 import type { Comparison, Place } from "../../schemas/ledger/diff.ts";
 import { type Event, plainEvent } from "../../schemas/ledger/event.ts";
 import { parseStreamName } from "../../schemas/ledger/names.ts";
@@ -18,6 +19,7 @@ import { parseQueryArgs, type Query } from "../../schemas/ledger/query.ts";
 import type { Decision, Verdict } from "../../schemas/ledger/verdict.ts";
 import type { Progress, Reissued, ReissueRequest, StreamInfo } from "../../schemas/ledger/views.ts";
 import { isObject } from "../../schemas/parse.ts";
+import type { Withdrawal, WithdrawRequest } from "../../schemas/tokens.ts";
 import { subscribe } from "./channel.ts";
 import { newIdempotencyKey } from "./idempotency-key.ts";
 import type { Transport } from "./transport.ts";
@@ -76,6 +78,15 @@ export class RemoteBackend implements Backend {
       { events: events.map((event) => plainEvent(event)), ...options },
       true,
     );
+  }
+
+  delegate(stream: string, request: DelegateRequest): Promise<Delegation> {
+    const body = { ...request, id: request?.id ?? newIdempotencyKey() };
+    return this.transport.json(streamPath(stream, "/delegate"), { body });
+  }
+
+  withdraw(request: WithdrawRequest): Promise<Withdrawal> {
+    return this.transport.json("/v1/tokens/withdraw", { body: request ?? null });
   }
 
   simulate(stream: string, events: unknown, at?: number | null): Promise<Verdict[]> {

@@ -2,6 +2,7 @@ import { setMaxListeners } from "node:events";
 import { Agent, type Dispatcher, request } from "undici";
 import { backoffMs, sleep } from "../../processors/concurrency.ts";
 import { baseUrl, networkFault, retryAfterMs } from "../../processors/http-client.ts";
+import { inSpan, isTracing, traceHeaders } from "../../processors/tracing.ts";
 import { badInput, hasCode, ResidualAuthError } from "../../schemas/errors.ts";
 import { errorOfProblem } from "../../schemas/http-problem.ts";
 import { limits } from "../../schemas/limits.ts";
@@ -81,7 +82,23 @@ export class Transport {
   }
 
   /** `read` takes a successful answer. Should it fail, the connection is taken for lost. */
-  async send<T>(
+  send<T>(
+    path: string,
+    requestOptions: RequestOptions,
+    read: (response: Dispatcher.ResponseData) => Promise<T>,
+  ): Promise<T> {
+    if (!isTracing()) return this.sendWithRetries(path, requestOptions, read);
+    const { method = requestOptions.body === undefined ? "GET" : "POST" } = requestOptions;
+    return inSpan(`residualauth ${method}`, "CLIENT", { "http.request.method": method, "url.path": path }, () =>
+      this.sendWithRetries(
+        path,
+        { ...requestOptions, headers: { ...requestOptions.headers, ...traceHeaders() } },
+        read,
+      ),
+    );
+  }
+
+  private async sendWithRetries<T>(
     path: string,
     requestOptions: RequestOptions,
     read: (response: Dispatcher.ResponseData) => Promise<T>,

@@ -1,6 +1,7 @@
 import { Notifier } from "../../processors/concurrency.ts";
 import type { GuardContext } from "../../processors/ledger/guard/claim.ts";
 import type { Stream } from "../../processors/ledger/stream/stream.ts";
+import { continueTrace, traceIdIn } from "../../processors/tracing.ts";
 import { badInput } from "../../schemas/errors.ts";
 import type { Mapped, ToolMap } from "./map.ts";
 import { PathLocks } from "./path-locks.ts";
@@ -55,9 +56,12 @@ export class ToolCalls {
       forward(applyEdits(message.bytes, [...mapped.edits, ...withoutTask]), signal);
       return new Notifier().next(closed);
     };
-    const needs = mapped.needs.map((need) => ({ ...need, actor: this.actor }));
+    const meta = params?.member("_meta");
+    const carrier = { traceparent: meta?.member("traceparent")?.text, tracestate: meta?.member("tracestate")?.text };
+    const trace_id = traceIdIn(carrier);
+    const needs = mapped.needs.map((need) => ({ ...need, actor: this.actor, ...(trace_id && { trace_id }) }));
     try {
-      await this.stream.guard(pass, needs)();
+      await continueTrace(carrier, this.stream.guard(pass, needs));
     } finally {
       if (forwarded && closed.reason !== "answered") setTimeout(unlock, lockAfterCancelMs).unref();
       else unlock();

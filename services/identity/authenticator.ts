@@ -5,6 +5,7 @@ import { hasCode, messageOf, ResidualAuthError } from "../../schemas/errors.ts";
 import { type Caller, everyStream, expired } from "./caller.ts";
 import type { KeyRing } from "./keys.ts";
 import { ownIssuer, verifyOwn } from "./tokens.ts";
+import type { Withdrawals } from "./withdrawals.ts";
 
 const maxSessions = 20_000;
 /** A provider may withdraw a key, so even a known token is verified again this often. */
@@ -16,6 +17,8 @@ export interface Session extends Caller {
   credit: number;
   creditAtMs: number;
   channels: number;
+  /** How many withdrawals it is known to have outlasted. */
+  outlasted: number;
 }
 
 const refused = (why: string): ResidualAuthError => new ResidualAuthError("UNAUTHENTICATED", why);
@@ -23,6 +26,7 @@ const refused = (why: string): ResidualAuthError => new ResidualAuthError("UNAUT
 /** Tells who is calling. A signature costs a hundred checks, so verified tokens are remembered. */
 export class Authenticator {
   readonly ring: KeyRing;
+  readonly withdrawals: Withdrawals;
   private readonly adminHash: Buffer;
   private readonly oidc: ((token: string) => Promise<Caller>) | null;
   private readonly byHeader = new QuickLRU<string, Session>({ maxSize: maxSessions });
@@ -30,7 +34,8 @@ export class Authenticator {
   private readonly byContent = new QuickLRU<string, Session>({ maxSize: maxSessions });
   private keysSeen = "";
 
-  constructor(ring: KeyRing, adminToken: string, oidc: Authenticator["oidc"]) {
+  constructor(ring: KeyRing, adminToken: string, oidc: Authenticator["oidc"], withdrawals: Withdrawals) {
+    this.withdrawals = withdrawals;
     this.ring = ring;
     this.adminHash = hash("sha256", adminToken, "buffer");
     this.oidc = oidc;
@@ -38,15 +43,37 @@ export class Authenticator {
 
   known(header: string | undefined, nowMs: number): Session | undefined {
     const session = header === undefined ? undefined : this.byHeader.get(header);
-    return session && nowMs < session.verifiedUntilMs ? session : undefined;
+    return session && nowMs < session.verifiedUntilMs && this.stands(session) ? session : undefined;
+  }
+
+  /** Whether the token is known, without asking anything, not to be withdrawn. */
+  stands(session: Session): boolean {
+    const { withdrawals } = this;
+    return session.marks.length === 0 || (withdrawals.isCurrent() && session.outlasted === withdrawals.count);
+  }
+
+  async requireStanding(session: Session): Promise<void> {
+    if (this.stands(session)) return;
+    const { withdrawals } = this;
+    if (!withdrawals.isCurrent()) await withdrawals.renew();
+    if (withdrawals.ends(session)) throw refused("The token has been withdrawn.");
+    session.outlasted = withdrawals.count;
   }
 
   async admit(header: string | undefined): Promise<Session> {
+    const seen = header === undefined ? undefined : this.byHeader.get(header);
+    const session = seen && Date.now() < seen.verifiedUntilMs ? seen : await this.sessionOf(header);
+    await this.requireStanding(session);
+    return session;
+  }
+
+  /** Whose token it is, be it withdrawn or not. */
+  async sessionOf(header: string | undefined): Promise<Session> {
     const token = /^Bearer +(\S.*?) *$/i.exec(header ?? "")?.[1];
     if (header === undefined || token === undefined) throw refused("Send a token, as Authorization: Bearer TOKEN.");
     const isAdmin = timingSafeEqual(hash("sha256", token, "buffer"), this.adminHash);
     const caller: Caller = isAdmin
-      ? { principal: null, role: "administrator", streams: [everyStream], expiresMs: Infinity }
+      ? { principal: null, role: "administrator", streams: [everyStream], expiresMs: Infinity, marks: [] }
       : await this.verify(token);
     const content = isAdmin ? "" : token.slice(0, token.lastIndexOf("."));
     const session = this.byContent.get(content) ?? {
@@ -55,6 +82,7 @@ export class Authenticator {
       credit: Infinity,
       creditAtMs: Date.now(),
       channels: 0,
+      outlasted: 0,
     };
     session.verifiedUntilMs = Math.min(caller.expiresMs, Date.now() + recheckMs);
     this.byHeader.set(header, session);

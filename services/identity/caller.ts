@@ -20,6 +20,10 @@ export const grantedSchema = z.strictObject({
     .max(100),
 });
 
+/** All by which a withdrawal can name a token. */
+export const markSchema = z.object({ ids: z.array(z.string()), principals: z.array(z.string()), issuedMs: z.number() });
+export type TokenMark = z.infer<typeof markSchema>;
+
 export interface Caller {
   principal: string | null;
   /** The person for whom the principal acts, from a token with `act`. It gives none of that person's rights. */
@@ -27,6 +31,10 @@ export interface Caller {
   role: Role;
   streams: readonly string[];
   expiresMs: number;
+  /** The token's own, then those of the tokens that it was delegated from. The administrator has none. */
+  marks: readonly TokenMark[];
+  /** A sub-agent's token ends with this grant of its one stream. */
+  grantId?: string;
 }
 
 export const forbidden = (message: string): ResidualAuthError => new ResidualAuthError("FORBIDDEN", message);

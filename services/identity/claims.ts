@@ -113,7 +113,11 @@ function roleIn(claims: JWTPayload, { roleClaim, roles = rolesByOwnName }: Claim
 }
 
 /** Throws why the token is refused. */
-export function callerOf(header: JWTHeaderParameters, claims: JWTPayload, options: ClaimOptions): Caller {
+export function callerOf(
+  header: JWTHeaderParameters,
+  claims: JWTPayload,
+  options: ClaimOptions,
+): Omit<Caller, "marks"> {
   requireBearerToken(header, claims, options);
   const scope = { streams: streamsIn(claims, options), expiresMs: (claims.exp ?? 0) * 1000 };
   // The role in such a token is the person's.

@@ -1,9 +1,11 @@
 /** Tokens of a company's own identity provider. They never make an administrator. */
+
 import { decodeJwt, jwtVerify } from "jose";
 import { limits } from "../../schemas/limits.ts";
 import { type Caller, expired } from "./caller.ts";
 import { type ClaimOptions, callerOf } from "./claims.ts";
 import { providerKeys } from "./provider-keys.ts";
+import { markOf } from "./tokens.ts";
 
 export interface OidcOptions extends ClaimOptions {
   audience: string;
@@ -53,6 +55,8 @@ export function oidcVerifier(
     const { options, keyFor } = provider;
     const checks = { issuer: iss, audience: options.audience, algorithms, clockTolerance };
     const { protectedHeader, payload } = await jwtVerify(token, keyFor, checks);
-    return callerOf(protectedHeader, payload, options);
+    const caller = callerOf(protectedHeader, payload, options);
+    const principals = [caller.principal, caller.onBehalfOf].filter((name) => typeof name === "string");
+    return { ...caller, marks: [markOf(token, payload, principals)] };
   };
 }

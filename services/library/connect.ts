@@ -21,10 +21,10 @@ export async function connect(
   options: LogOptions & AuthorityOptions & { token?: string } = {},
 ): Promise<Connected> {
   if (!isService(url)) {
-    const { Authority } = await import("../../processors/ledger/authority/authority.ts");
+    const { LocalBackend } = await import("./local-backend.ts");
     const log = await openLog(url, options);
     return {
-      backend: new Authority(log, { index: indexFor(url, log.name, process.env), ...options }),
+      backend: new LocalBackend(url, log, { index: indexFor(url, log.name, process.env), ...options }),
       log,
       transport: null,
     };

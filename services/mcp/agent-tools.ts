@@ -1,16 +1,19 @@
 /** `residualauth mcp`: an agent's own authority, as tools. Each acts in one principal's name, which no argument can change. */
 
 import { randomUUID } from "node:crypto";
+import { resolve } from "node:path";
 import { McpServer } from "@modelcontextprotocol/sdk/server/mcp.js";
 import type { CallToolResult } from "@modelcontextprotocol/sdk/types.js";
 import { z } from "zod";
 import { leastPrivilegeFor } from "../../processors/ledger/stream/least-privilege.ts";
 import type { Stream } from "../../processors/ledger/stream/stream.ts";
 import { cutShortText } from "../../processors/ledger/stream/ttl.ts";
-import { badInput, must } from "../../schemas/errors.ts";
+import { badInput, messageOf, must, ResidualAuthError } from "../../schemas/errors.ts";
+import type { DelegateRequest } from "../../schemas/ledger/delegation.ts";
 import { privilege } from "../../schemas/ledger/fields.ts";
 import { argsSchema, termsShape, viaSchema } from "../../schemas/ledger/terms.ts";
 import { explainDenial, type Verdict } from "../../schemas/ledger/verdict.ts";
+import { writeSecret } from "../identity/secrets.ts";
 import { version } from "../version.ts";
 
 const resource = z.string().describe('Such as "docs/plan", or "docs/*" for all under docs/.');
@@ -23,9 +26,13 @@ const need = z.strictObject({
   via: viaSchema,
 });
 const delegation = z.strictObject({
-  subject: z.string().describe("Who gets the grant."),
+  subject: z.string().optional().describe("An existing principal who gets the grant."),
+  name: z
+    .string()
+    .optional()
+    .describe("In place of `subject`: makes a new sub-agent, whose name begins so. Terms left out are your own."),
   privilege: privilege.optional().describe("By default the least that reaches `actions`."),
-  resource,
+  resource: resource.optional(),
   purpose,
   ttl: z
     .union([z.string(), z.number()])
@@ -49,7 +56,25 @@ function result(value: Record<string, unknown>, isError = false): CallToolResult
 const recorded = (grant_id: string, verdict: Verdict): CallToolResult =>
   result({ grant_id, ...verdict }, verdict.outcome !== "accepted");
 
-export function authorityTools(stream: Stream, actor: string): McpServer {
+/** The token goes to a file, since whatever a tool returns enters the model's context. */
+async function subAgent(stream: Stream, request: DelegateRequest, tokenDir?: string): Promise<Record<string, unknown>> {
+  if (tokenDir === undefined)
+    throw badInput(`This server was started without --token-dir, so it makes no sub-agent. Give "subject".`, "name");
+  const { token, token_id: _id, ...made } = await stream.delegate(request);
+  const token_file = resolve(tokenDir, `${made.subject}.token`);
+  try {
+    writeSecret(token_file, `${token}\n`, true);
+  } catch (error) {
+    await stream.revoke({ grant_id: made.grant_id, by: must(request.issuer) });
+    throw new ResidualAuthError(
+      "UNAVAILABLE",
+      `The token cannot be saved, so its grant is revoked: ${messageOf(error)}`,
+    );
+  }
+  return { ...made, token_file };
+}
+
+export function authorityTools(stream: Stream, actor: string, tokenDir?: string): McpServer {
   const server = new McpServer(
     { name: "residualauth", version },
     {
@@ -91,13 +116,18 @@ export function authorityTools(stream: Stream, actor: string): McpServer {
       description: "Pass on part of your own authority. Give no more, and for no longer, than the task needs.",
       inputSchema: delegation,
     },
-    async ({ grant_id = randomUUID(), ...terms }) => {
+    async ({ name, subject, ...rest }) => {
+      if (name !== undefined && subject === undefined)
+        return result(await subAgent(stream, { ...rest, name, issuer: actor }, tokenDir));
+      const { grant_id = randomUUID(), resource, ...terms } = rest;
+      if (name !== undefined || subject === undefined || resource === undefined)
+        throw badInput(`Give "subject" and "resource", or else "name".`);
       // Asked first, so that nothing can fail once the grant is recorded.
       const info = await stream.info();
       const { clock } = info.policy;
       if (!(terms.privilege || terms.actions)) throw badInput(`Give "privilege" or "actions".`, "privilege");
       const privilege = terms.privilege ?? leastPrivilegeFor(terms.actions, info);
-      const verdict = await stream.grant({ ...terms, privilege, grant_id, issuer: actor });
+      const verdict = await stream.grant({ ...terms, subject, resource, privilege, grant_id, issuer: actor });
       if (!verdict.cut_short) return recorded(grant_id, verdict);
       return recorded(grant_id, { ...verdict, message: cutShortText(must(verdict.valid_until), clock) });
     },

@@ -115,7 +115,14 @@ describe.skipIf(noKeycloak)(`Keycloak${noKeycloak ? `: ${noKeycloak}` : ""}`, ()
     expect(await me(exchanged)).toEqual({ principal: "staff:alice", role: "principal", streams: ["acme"] });
   });
 
-  //WITHDRAW
+  test("one of its tokens can be withdrawn, and all of a person's so far", async () => {
+    const [leaked, other] = [await signIn("partners", "alice"), await signIn("partners", "alice")];
+    await service.call("POST", "/v1/tokens/withdraw", { token: leaked.access_token });
+    expect([await me(leaked), await me(other)]).toMatchObject([401, { principal: "partners:alice" }]);
+    await service.call("POST", "/v1/tokens/withdraw", { principal: "partners:alice" });
+    const fresh = await signIn("partners", "alice");
+    expect([await me(other), await me(fresh)]).toMatchObject([401, { principal: "partners:alice" }]);
+  });
 
   test.skipIf(!browserPath)("the console signs in with PKCE, keeps its place, and renews its token", async () => {
     const browser = await startBrowser();

@@ -13,6 +13,7 @@ const tokens = { administrator: adminToken };
 const provider = await generateKeyPair("ES256");
 const s = "/v1/streams/acme";
 let service;
+let delegated;
 
 beforeAll(async () => {
   here.file("jwks.json", JSON.stringify({ keys: [await exportJWK(provider.publicKey)] }));
@@ -30,7 +31,12 @@ beforeAll(async () => {
   tokens.forged = [header, tokens.auditor.split(".")[1], signature].join(".");
   tokens.unsigned = `${Buffer.from('{"alg":"none"}').toString("base64url")}.${tokens.auditor.split(".")[1]}.`;
   tokens.foreign = (await workplace().run("token --principal agent --stream acme --role auditor")).out.trim();
-  await sleep(1_100);
+  const subAgent = async () => (await service.call("POST", `${s}/delegate`, { name: "sub", issuer: "agent" })).json();
+  const ended = await subAgent();
+  await service.call("POST", `${s}/events`, { events: [revoke(ended.grant_id, "agent")] });
+  [delegated, tokens.ended, tokens.withdrawn] = [await subAgent(), ended.token, await service.mint("agent", "auditor")];
+  await service.call("POST", "/v1/tokens/withdraw", { token: tokens.withdrawn });
+  await sleep(100);
 });
 
 async function statusOf(...request) {
@@ -78,6 +84,11 @@ const table = [
   ["POST", `${s}/certificate`, mayEdit("agent", { nonce: "n" }), all],
   ["GET", `${s}/head`, undefined, "auditor"],
   ["POST", "/v1/tokens", { principal: "x", streams: ["acme"] }, ""],
+  ["GET", "/v1/tokens", undefined, "auditor"],
+  ["GET", "/v1/tokens/withdrawals", undefined, "auditor"],
+  ["POST", "/v1/tokens/withdraw", { token: "not a token" }, all, 400],
+  ["POST", `${s}/delegate`, { name: "sub", issuer: "agent" }, "principal"],
+  ["POST", `${s}/grant`, { ...grant("g2", "agent", "other"), type: undefined, ttl: "1h" }, "principal"],
   ["GET", "/v1/records?name=run/none", undefined, ""],
   ["POST", "/v1/records", { name: "run/none", expected_seq: 5, records: [{ kind: "retry" }] }, ""],
   ["GET", "/v1/runs", undefined, ""],
@@ -95,8 +106,14 @@ describe("every route, by every role", () => {
     const got = (name) => statusOf(method, path, body, tokens[name] ?? null);
     for (const role of ["principal", "gate", "auditor"])
       expect([role, await got(role)]).toEqual([role, roles.includes(role) ? granted : 403]);
+    const asSubAgent = (value) => value && JSON.stringify(value).replaceAll('"agent"', `"${delegated.subject}"`);
+    const own = [path.replace("=agent", `=${delegated.subject}`), asSubAgent(body)];
+    // This sub-agent may not delegate further.
+    const may = roles.includes("principal") && !path.endsWith("/delegate");
+    expect(["delegated", await statusOf(method, ...own, delegated.token)]).toEqual(["delegated", may ? granted : 403]);
+    expect(["ended", await got("ended")]).toEqual(["ended", roles.includes("principal") ? 401 : 403]);
     expect(await got("administrator")).toBe(path.startsWith("/access") ? 400 : granted);
-    for (const bad of ["none", "expired", "forged", "unsigned", "foreign"])
+    for (const bad of ["none", "expired", "forged", "unsigned", "foreign", "withdrawn"])
       expect([bad, await got(bad)]).toEqual([bad, 401]);
     if (path.startsWith(s) || path === "/v1/diff") expect(await got("otherStream")).toBe(403);
   });

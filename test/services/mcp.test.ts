@@ -1,4 +1,4 @@
-import { copyFileSync, existsSync, mkdirSync, readFileSync, symlinkSync } from "node:fs";
+import { copyFileSync, existsSync, mkdirSync, readFileSync, statSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { Client } from "@modelcontextprotocol/sdk/client/index.js";
 import { StdioClientTransport } from "@modelcontextprotocol/sdk/client/stdio.js";
@@ -59,6 +59,18 @@ test("an agent checks, explains, lists, delegates and revokes in its own name on
   ]) {
     expect((await refused).isError).toBe(true);
   }
+});
+
+test("a sub-agent's token goes to a private file, and never to the model", async () => {
+  const { call } = await agentOf("mcp", "--token-dir", "tokens");
+  const answer = await call("authz_delegate", { name: "reader", actions: ["read_doc"] });
+  const { subject, token_file } = answer.structuredContent;
+  const token = readFileSync(token_file, "utf8").trim();
+  expect([JSON.stringify(answer).includes(token.split(".")[2]), statSync(token_file).mode & 0o777]).toEqual([
+    false,
+    0o600,
+  ]);
+  expect((await (await service.call("GET", "/v1/me", undefined, token)).json()).principal).toBe(subject);
 });
 
 describe("the gate in front of the real file-system server", () => {

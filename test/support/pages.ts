@@ -1,4 +1,5 @@
 /** The manual's pages, and their samples run as a reader would run them. docs/testing.md gives the conventions. */
+import { execFileSync } from "node:child_process";
 import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { launch, main, root, scratch, sleep, until } from "./processes.ts";
@@ -18,14 +19,17 @@ function shows(output, line) {
 }
 
 /** A shell in a folder where the package is installed, and the examples are at hand. */
-function terminal() {
+function terminal(hasPython) {
   const cwd = scratch();
   mkdirSync(join(cwd, "node_modules/.bin"), { recursive: true });
   symlinkSync(root, join(cwd, "node_modules/residualauth"));
   symlinkSync(main, join(cwd, "node_modules/.bin/residualauth"));
   symlinkSync(join(root, "examples"), join(cwd, "examples"));
-  const PATH = `${cwd}/node_modules/.bin:${root}/node_modules/.bin:${process.env.PATH}`;
-  const shell = launch("bash", [], { cwd, env: { PATH, NO_COLOR: "1" }, input: null });
+  for (const peer of ["ai", "zod"]) symlinkSync(join(root, "node_modules", peer), join(cwd, "node_modules", peer));
+  const python = hasPython ? `${execFileSync("bash", [join(root, "scripts/python-environment.sh")])}`.trim() : cwd;
+  const PATH = `${cwd}/node_modules/.bin:${root}/node_modules/.bin:${python}/bin:${process.env.PATH}`;
+  const env = { PATH, NO_COLOR: "1", PYTHONPATH: join(root, "python/src") };
+  const shell = launch("bash", [], { cwd, env, input: null });
   async function type(command) {
     const from = shell.out.length;
     shell.child.stdin.write(`{ ${command}\n} 2>&1 < /dev/null; printf '\\n<exit %s>\\n' $?\n`);
@@ -47,7 +51,7 @@ async function inBackground({ type }, command) {
 
 /** Throws at the first sample that fails, or does not print what the page says. */
 export async function runPage(page) {
-  const here = terminal();
+  const here = terminal(page.includes("from residualauth import"));
   async function attempt(command, expected) {
     const { output, code } = await (command.endsWith(" &")
       ? inBackground(here, command.slice(0, -2))

@@ -1,5 +1,6 @@
 import { messageOf, must, ResidualAuthError } from "../../../schemas/errors.ts";
 import type { Query } from "../../../schemas/ledger/query.ts";
+import { GrantEndedError } from "../../../schemas/ledger/verdict.ts";
 import { Notifier, sleep } from "../../concurrency.ts";
 import type { Backend } from "../backend.ts";
 import { DeniedError } from "./claim.ts";
@@ -66,7 +67,8 @@ export class AuthorityWatch {
         if (!decision.allowed) this.lose(new DeniedError(must(this.claims[index]), decision));
       }
     } catch (error) {
-      unconfirmed(messageOf(error));
+      if (error instanceof GrantEndedError) this.lose(new DeniedError(must(this.claims[0]), error.reasons));
+      else unconfirmed(messageOf(error));
     } finally {
       clearTimeout(timer);
     }

@@ -1,6 +1,8 @@
 /** The one way in: an attempt is recorded at the moment of commit, and only an allow lets the effect happen. */
+
 import { badInput, must } from "../../../schemas/errors.ts";
-import type { Verdict } from "../../../schemas/ledger/verdict.ts";
+import { GrantEndedError, type Verdict } from "../../../schemas/ledger/verdict.ts";
+import { activeTraceId, inSpan, isTracing } from "../../tracing.ts";
 import type { Backend } from "../backend.ts";
 import { AuthorityWatch } from "./authority-watch.ts";
 import { type Claim, DeniedError, type GuardContext, recheckOf } from "./claim.ts";
@@ -12,8 +14,10 @@ const windDownMs = 1_000;
 async function recordAttempts(backend: Backend, stream: string, claims: readonly Claim[]): Promise<Verdict[]> {
   if (claims.length === 0) throw badInput("A guarded call must need something.");
   // The key is never the caller's: a repeated one would bring back an old allow.
-  const attempts = claims.map((claim) => ({ ...claim, type: "attempt", id: undefined }));
-  const verdicts = await backend.append(stream, attempts);
+  const attempts = claims.map((claim) => ({ trace_id: activeTraceId(), ...claim, type: "attempt", id: undefined }));
+  const verdicts = await backend.append(stream, attempts).catch((error: unknown) => {
+    throw error instanceof GrantEndedError ? new DeniedError(must(claims[0]), error.reasons) : error;
+  });
   for (const [index, claim] of claims.entries()) {
     if (verdicts[index]?.outcome !== "allow") throw new DeniedError(claim, verdicts[index] ?? []);
   }
@@ -42,7 +46,14 @@ const isThenable = (value: unknown): value is PromiseLike<unknown> =>
   typeof (value as PromiseLike<unknown> | null | undefined)?.then === "function";
 
 /** Records the attempts in one batch and, only if all are allowed, runs the work and watches it to its end. */
-export async function runGuarded<R>(
+export function runGuarded<R>(...call: Parameters<typeof recordAndRun<R>>): Promise<Awaited<R>> {
+  if (!isTracing()) return recordAndRun(...call);
+  const [, stream, [claim]] = call;
+  const attributes = { "gen_ai.tool.name": claim?.tool, "residualauth.stream": stream };
+  return inSpan(`guard ${claim?.tool ?? claim?.action}`, "INTERNAL", attributes, () => recordAndRun(...call));
+}
+
+async function recordAndRun<R>(
   backend: Backend,
   stream: string,
   claims: readonly Claim[],

@@ -1,5 +1,7 @@
+import { must } from "../../../schemas/errors.ts";
 import type { Comparison, Place } from "../../../schemas/ledger/diff.ts";
 import type { PolicyInput } from "../../../schemas/ledger/policy.ts";
+import type { Withdrawal, WithdrawRequest } from "../../../schemas/tokens.ts";
 import type { StreamHead } from "../../log/port.ts";
 import type { Backend } from "../backend.ts";
 import { stopWatching } from "../guard/authority-watch.ts";
@@ -33,6 +35,11 @@ export class Connection {
   /** Whether any future can tell two checkpoints apart, and if so, a short one that does. */
   diff(left: Place, right: Place): Promise<Comparison> {
     return this.#backend.diff(left, right);
+  }
+
+  /** Ends one token, or all of a principal's so far. It holds on every node once this resolves. */
+  withdraw(request: WithdrawRequest): Promise<Withdrawal> {
+    return must(this.#backend.withdraw?.(request), "a backend with tokens");
   }
 
   /** Finishes the appends under way, and ends the subscriptions and the guarded calls. */

@@ -8,13 +8,14 @@ import type {
 } from "../../../projections/ledger/views/reader.ts";
 import { badInput, hasCode, must, quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import type { ChannelMessage, ChannelOptions } from "../../../schemas/ledger/channel-message.ts";
+import type { DelegateRequest, Delegation } from "../../../schemas/ledger/delegation.ts";
 import { type EventInput, type GrantEvent, parseEvent } from "../../../schemas/ledger/event.ts";
 import { parseStreamName } from "../../../schemas/ledger/names.ts";
 import { parseArgs } from "../../../schemas/ledger/parse-terms.ts";
 import { callFields, type Need, onlyFields, type Query } from "../../../schemas/ledger/query.ts";
 import type { CallTerms } from "../../../schemas/ledger/terms.ts";
 import { parseDuration } from "../../../schemas/ledger/time.ts";
-import type { Decision, Verdict } from "../../../schemas/ledger/verdict.ts";
+import { type Decision, GrantEndedError, type Verdict } from "../../../schemas/ledger/verdict.ts";
 import type {
   GrantView,
   GraphView,
@@ -29,8 +30,9 @@ import type {
 } from "../../../schemas/ledger/views.ts";
 import { limits } from "../../../schemas/limits.ts";
 import { splitWhenTooLarge } from "../../log/split-batch.ts";
+import { activeTraceId } from "../../tracing.ts";
 import type { AppendOptions, Backend, EventPage, EventsQuery } from "../backend.ts";
-import type { Claim, GuardContext } from "../guard/claim.ts";
+import { type Claim, DeniedError, type GuardContext } from "../guard/claim.ts";
 import { withAuthority } from "../guard/current-authority.ts";
 import { runGuarded } from "../guard/guard.ts";
 import { endWithinParent, recordedWindow, type Window } from "./ttl.ts";
@@ -59,7 +61,7 @@ function offboarded(verdicts: Verdict[], { owner, unknown, similar }: WhatView):
 }
 
 /** Over HTTP, `actor` defaults to the token's principal. */
-export type GuardNeed = Need & CallTerms & { actor?: string; tool?: string };
+export type GuardNeed = Need & CallTerms & { actor?: string; tool?: string; trace_id?: string };
 type Needs = GuardNeed | readonly GuardNeed[];
 type NeedFrom<A extends unknown[]> = Needs | ((...args: A) => Needs | Promise<Needs>);
 
@@ -167,9 +169,16 @@ export class Stream {
     return this.#backend.reissue(this.name, request);
   }
 
+  /** Makes a sub-agent: a narrower grant, and a token that ends with it. Terms that are left out are the parent's. */
+  delegate(request: DelegateRequest): Promise<Delegation> {
+    return must(this.#backend.delegate?.(this.name, request), "a backend with keys");
+  }
+
   /** A check that is recorded. */
   attempt(fields: Omit<EventInput<"attempt">, "type">): Promise<Verdict> {
-    return this.apply({ ...fields, type: "attempt" });
+    // A repeat under the caller's own key may come from another trace, and must still be the same event.
+    const trace_id = fields?.id == null ? activeTraceId() : undefined;
+    return this.apply({ ...(trace_id && { trace_id }), ...fields, type: "attempt" });
   }
 
   /** The verdicts that events would get, at the head or after checkpoint `at`. Nothing is recorded. */
@@ -244,9 +253,16 @@ export class Stream {
   }
 
   async #claim(need: GuardNeed): Promise<Claim> {
-    onlyFields(need, ["actor", "action", "resource", "purpose", "tool", ...callFields]);
+    onlyFields(need, ["actor", "action", "resource", "purpose", "tool", "trace_id", ...callFields]);
     // Only a need with no actor at all is the token's own: one whose actor came out undefined is a caller's bug.
-    if (!("actor" in need)) this.#principal ??= (await this.info()).principal;
+    if (!("actor" in need)) {
+      const ended = (error: unknown): never => {
+        throw error instanceof GrantEndedError
+          ? new DeniedError({ ...need, actor: "this sub-agent" }, error.reasons)
+          : error;
+      };
+      this.#principal ??= (await this.info().catch(ended)).principal;
+    }
     const actor = "actor" in need ? need.actor : this.#principal;
     if (actor === undefined) throw badInput(`"actor" is missing from the need.`, "actor");
     // The tool may change its arguments while it runs, and the watch must go on asking about these.

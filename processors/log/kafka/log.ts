@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { encodeBatch } from "../../../schemas/avro/codec.ts";
 import { badInput, must } from "../../../schemas/errors.ts";
 import type { LogRecord } from "../../../schemas/record.ts";
+import { tokenStreams } from "../../../schemas/tokens.ts";
 import {
   type Batch,
   checkBatchSize,
@@ -145,7 +146,9 @@ export class KafkaLog extends Log {
   private async followerOf(stream: string): Promise<Follower> {
     const started = await this.start();
     const partition = partitionOf(stream, started.topic.partitions);
-    if (started.served.includes(partition)) return this.follower(started, partition);
+    // Every node checks tokens, whichever streams it serves.
+    const isShared = stream === tokenStreams.minted || stream === tokenStreams.withdrawn;
+    if (isShared || started.served.includes(partition)) return this.follower(started, partition);
     throw new OtherNodeError(stream, partition);
   }
 

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack, cast
-from uuid import uuid4
 
 from . import models as m
-from ._operation import Request, Steps, operation
+from ._operation import Request, Steps, new_idempotency_key, operation
 from ._session import Session
+from ._tracing import active_trace_id
 from .errors import ResidualAuthError, bad_input, quote
 from .guard import Decorator, Guard, NeedFrom
 
@@ -31,7 +31,7 @@ def _keyed(fields: Mapping[str, Any]) -> m.Json:
     """With an idempotency key, so that a request whose answer was lost can be sent again."""
     if not isinstance(fields, Mapping):
         raise bad_input(f"Expected an event as a dictionary, but got {quote(fields)}.")
-    return {**fields, "id": str(uuid4()) if fields.get("id") is None else fields["id"]}
+    return {**fields, "id": new_idempotency_key() if fields.get("id") is None else fields["id"]}
 
 
 class ClientMethods:
@@ -71,9 +71,17 @@ class ClientMethods:
     def tokens(
         self, *, principal: str | None = None, after: int | None = None, limit: int | None = None
     ) -> Steps[m.Json]:
-        """A page of what was minted and withdrawn, for an auditor."""
+        """A page of what was minted, for an auditor."""
         query = {"principal": principal, "after": after, "limit": limit}
         return cast(m.Json, (yield Request("GET", "/v1/tokens", query=query)))
+
+    @operation
+    def withdrawals(
+        self, *, principal: str | None = None, after: int | None = None, limit: int | None = None
+    ) -> Steps[m.Json]:
+        """A page of what was withdrawn, for an auditor."""
+        query = {"principal": principal, "after": after, "limit": limit}
+        return cast(m.Json, (yield Request("GET", "/v1/tokens/withdrawals", query=query)))
 
 
 class StreamMethods:
@@ -83,13 +91,13 @@ class StreamMethods:
         self._session = session
         self._guard = Guard(session, self._path)
 
-    def guard(self, need: NeedFrom) -> Decorator:
+    def guard(self, need: NeedFrom, **options: Unpack[m.GuardOptions]) -> Decorator:
         """Decorates a tool so that each call records an attempt and runs only on allow, or raises `DeniedError`.
 
         When the authority ends, a coroutine is cancelled and a generator stops at its next step. A blocking function
         cannot be interrupted: it looks at `current_authority()`, and its result is withheld.
         """
-        return cast(Decorator, lambda tool: self._guard.wrap(tool, need))
+        return cast(Decorator, lambda tool: self._guard.with_options(options).wrap(tool, need))
 
     def _append(self, events: Sequence[Mapping[str, Any]], expected_seq: int | None = None) -> Steps[list[m.Verdict]]:
         body = _given(events=[_keyed(event) for event in events], expected_seq=expected_seq)
@@ -143,9 +151,25 @@ class StreamMethods:
         return self._apply({**envelope, "type": "amend", "by": by, "actions": actions})
 
     @operation
+    def reissue(
+        self,
+        *,
+        grant_id: str,
+        subject: str | None = None,
+        ttl: m.Duration | None = None,
+        dry_run: bool | None = None,
+        id: str | None = None,
+    ) -> Steps[m.Json]:
+        """Renews a grant or hands it over, with the live grants below it. Only the administrator may."""
+        body = _keyed(_given(grant_id=grant_id, subject=subject, ttl=ttl, dry_run=dry_run, id=id))
+        return cast(m.Json, (yield Request("POST", f"{self._path}/reissue", body)))
+
+    @operation
     def attempt(self, **fields: Unpack[m.Attempt]) -> Steps[m.Verdict]:
         """A check that is recorded, and charged to the budgets on its path."""
-        return self._apply({**fields, "type": "attempt"})
+        # A repeat under the caller's own key may come from another trace, and must still be the same event.
+        traced = {} if "id" in fields else _given(trace_id=active_trace_id())
+        return self._apply({**traced, **fields, "type": "attempt"})
 
     @operation
     def delegate(self, name: str, **terms: Unpack[m.DelegationTerms]) -> Steps[m.Delegation]:
@@ -210,23 +234,36 @@ class StreamMethods:
         action: str | None = None,
         resource: str | None = None,
         purpose: str | None = None,
+        args: m.Args | None = None,
+        via: str | None = None,
         **page: Unpack[m.Page],
     ) -> Steps[m.ResidualView]:
         """The live grants and their digest, scoped to a query if one is given."""
         scope = {"actor": actor, "action": action, "resource": resource, "purpose": purpose}
-        return self._ask("residual", {**page, **scope})
+        return self._ask("residual", {**page, **scope, "args": args, "via": via})
 
     @operation
     def who(
-        self, *, action: str, resource: str, purpose: str | None = None, **when: Unpack[m.When]
+        self,
+        *,
+        action: str,
+        resource: str,
+        purpose: str | None = None,
+        args: m.Args | None = None,
+        via: str | None = None,
+        **when: Unpack[m.When],
     ) -> Steps[m.WhoView]:
         """Who may do this."""
-        return self._ask("who", {**when, "action": action, "resource": resource, "purpose": purpose})
+        return self._ask(
+            "who", {**when, "action": action, "resource": resource, "purpose": purpose, "args": args, "via": via}
+        )
 
     @operation
-    def what(self, *, actor: str, pending: bool | None = None, **when: Unpack[m.When]) -> Steps[m.WhatView]:
+    def what(
+        self, *, actor: str, pending: bool | None = None, via: str | None = None, **when: Unpack[m.When]
+    ) -> Steps[m.WhatView]:
         """What an actor may do."""
-        return self._ask("what", {**when, "actor": actor, "pending": pending})
+        return self._ask("what", {**when, "actor": actor, "pending": pending, "via": via})
 
     @operation
     def impact(self, *, grant_id: str, **when: Unpack[m.When]) -> Steps[m.ImpactView]:

@@ -5,10 +5,12 @@ on a `Client` or a `Stream`, and into a coroutine on an `AsyncClient` or an `Asy
 """
 
 import functools
+import time
 from collections.abc import Callable, Coroutine, Generator, Mapping
 from dataclasses import dataclass
 from types import MethodType
 from typing import Any, Concatenate, Generic, ParamSpec, TypeVar, overload
+from uuid import uuid4
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -27,6 +29,12 @@ class Request:
 
 
 Steps = Generator[Request, Any, T]
+
+
+def new_idempotency_key() -> str:
+    """A UUID of version 7. It begins with the time, so a node can tell that it is new without reading its index."""
+    now = f"{time.time_ns() // 1_000_000:012x}"
+    return f"{now[:8]}-{now[8:]}-7{str(uuid4())[15:]}"
 
 
 class Blocking:

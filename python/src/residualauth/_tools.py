@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeVar
 from ._methods import StreamMethods
 from .errors import ResidualAuthError, bad_input, quote
 from .guard import NeedFrom, Needs, need_reader
+from .models import GuardOptions
 
 T = TypeVar("T")
 ToolNeeds = Mapping[str, NeedFrom | Literal["unguarded"]]
@@ -56,8 +57,8 @@ def as_the_tool_reads(arguments: Mapping[str, Any], schema: Mapping[str, Any]) -
 
 
 class ToolGuard:
-    def __init__(self, stream: StreamMethods, needs: ToolNeeds) -> None:
-        self._guard = stream._guard
+    def __init__(self, stream: StreamMethods, needs: ToolNeeds, options: GuardOptions) -> None:
+        self._guard = stream._guard.with_options(options)
         self._readers = {name: None if need == "unguarded" else need_reader(need) for name, need in needs.items()}
 
     def require_exactly(self, names: Iterable[str]) -> None:

@@ -18,10 +18,17 @@ def span(name: str, attributes: Mapping[str, Any], *, client: bool = False) -> A
     if _tracer is None or isinstance(trace.get_tracer_provider(), trace.ProxyTracerProvider):
         return nullcontext()
     kind = trace.SpanKind.CLIENT if client else trace.SpanKind.INTERNAL
-    return _tracer.start_as_current_span(name, kind=kind, attributes=attributes)
+    return _tracer.start_as_current_span(name, kind=kind, attributes=attributes, record_exception=False)
 
 
 def add_trace_headers(headers: dict[str, str]) -> None:
     """W3C trace context only: baggage may hold what the service has no business seeing."""
     if _tracer is not None:
         _propagator.inject(headers)
+
+
+def active_trace_id() -> str | None:
+    if _tracer is None:
+        return None
+    active = trace.get_current_span().get_span_context()
+    return trace.format_trace_id(active.trace_id) if active.is_valid else None

@@ -20,6 +20,7 @@ import httpx
 from ._operation import Request, Steps
 from ._tracing import add_trace_headers, span
 from .errors import ResidualAuthError, bad_input, quote
+from .models import Reason
 
 T = TypeVar("T")
 
@@ -86,7 +87,9 @@ def error_of(response: httpx.Response) -> ResidualAuthError:
     """An answer from a proxy, say, is no problem document of ours."""
     try:
         problem = response.json()
-        return ResidualAuthError(problem["code"], problem["detail"], problem.get("field"), problem.get("index"))
+        error = ResidualAuthError(problem["code"], problem["detail"], problem.get("field"), problem.get("index"))
+        error.reasons = Reason.list_from(problem)
+        return error
     except (ValueError, KeyError, TypeError):
         code = _CODE_OF_STATUS.get(response.status_code, "UNAVAILABLE")
         return ResidualAuthError(code, f"The service answered {response.status_code}.")
@@ -185,8 +188,11 @@ class Transport:
     def run(self, steps: Steps[T]) -> T:
         request, result = _advance(steps, None)
         while request is not None:
-            with _request_span(request):
-                answer = self._send(request)
+            try:
+                with _request_span(request):
+                    answer = self._send(request)
+            except ResidualAuthError as error:
+                answer = error
             request, result = _advance(steps, answer)
         return result  # type: ignore[no-any-return]
 
@@ -213,8 +219,11 @@ class AsyncTransport:
     async def run(self, steps: Steps[T]) -> T:
         request, result = _advance(steps, None)
         while request is not None:
-            with _request_span(request):
-                answer = await self.send(request)
+            try:
+                with _request_span(request):
+                    answer = await self.send(request)
+            except ResidualAuthError as error:
+                answer = error
             request, result = _advance(steps, answer)
         return result  # type: ignore[no-any-return]
 
@@ -234,10 +243,10 @@ class AsyncTransport:
 
 
 def _advance(steps: Steps[Any], answer: Any) -> tuple[Request | None, Any]:
-    """The operation's next request, or else its result."""
+    """The operation's next request, or else its result. An error is raised inside it, where it waits."""
     begun = inspect.getgeneratorstate(steps) != inspect.GEN_CREATED
     try:
-        return steps.send(answer), None
+        return steps.throw(answer) if isinstance(answer, ResidualAuthError) else steps.send(answer), None
     except StopIteration as stop:
         return None, stop.value
     except (LookupError, TypeError, AttributeError) as error:

@@ -78,11 +78,6 @@ def _unconfirmed(cause: str) -> ResidualAuthError:
     return ResidualAuthError("UNAVAILABLE", f"The authority can no longer be confirmed: {cause}")
 
 
-def _still_holds(decision: Decision) -> bool:
-    """The call has already paid, so a budget that is now spent does not end it."""
-    return decision.allowed or any(reason.code == "BUDGET_SPENT" for reason in decision.reasons)
-
-
 async def confirm(transport: AsyncTransport, watches: Sequence[Watch]) -> None:
     """Asks the ledger now, and ends each of these calls, all of one stream, unless all its needs still hold."""
     needs = [(watch, query) for watch in watches for query in watch.queries]
@@ -93,14 +88,16 @@ async def confirm(transport: AsyncTransport, watches: Sequence[Watch]) -> None:
             async with asyncio.timeout(_CONFIRM_TIMEOUT_S):
                 decisions = map(Decision.from_json, (await transport.send(request))["decisions"])
             for (watch, query), decision in zip(part, decisions, strict=True):
-                if not _still_holds(decision):
+                if not decision.allowed:
                     watch.lose(denied(query["actor"], query["action"], query["resource"], decision.reasons))
         except Exception as error:
             if isinstance(error, ResidualAuthError) and error.code == "TOO_LARGE" and len(watches) > 1:
                 for watch in watches:
                     await confirm(transport, [watch])
                 return
-            for watch, _ in needs[start:]:
+            for watch, query in needs[start:]:
+                if isinstance(error, ResidualAuthError) and error.reasons:
+                    watch.lose(denied(query["actor"], query["action"], query["resource"], error.reasons))
                 watch.lose(_unconfirmed(str(error) or f"the ledger gave no answer in {_CONFIRM_TIMEOUT_S:g} s."))
             return
 

@@ -15,6 +15,8 @@ class ResidualAuthError(Exception):
         self.message = message
         self.field = field
         self.index = index
+        self.reasons: list[Reason] = []
+        """Of a denial; or of an "UNAUTHENTICATED", when a sub-agent's token ended with its grant."""
         self.interrupted = False
         """Whether it stopped a guarded call that had already begun."""
 

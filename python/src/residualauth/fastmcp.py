@@ -1,6 +1,6 @@
 """Guards the tools of a FastMCP server."""
 
-from typing import Any
+from typing import Any, Unpack
 
 from fastmcp import FastMCP
 from fastmcp.exceptions import ToolError
@@ -10,6 +10,7 @@ from fastmcp.tools import ToolResult
 from ._tools import ToolGuard, ToolNeeds, as_the_tool_reads, refusal_text
 from .client import AsyncStream, Stream
 from .errors import ResidualAuthError
+from .models import GuardOptions
 
 __all__ = ["guard_tools"]
 
@@ -31,9 +32,11 @@ class _GuardMiddleware(Middleware):
             raise ToolError(refusal_text(error)) from error
 
 
-def guard_tools(stream: Stream | AsyncStream, server: FastMCP[Any], needs: ToolNeeds) -> None:
+def guard_tools(
+    stream: Stream | AsyncStream, server: FastMCP[Any], needs: ToolNeeds, **options: Unpack[GuardOptions]
+) -> None:
     """From now on the server's tools run only when allowed, and one that has no need is refused.
 
     Call it after adding any middleware that changes arguments, so that the ledger sees what the tool gets.
     """
-    server.add_middleware(_GuardMiddleware(server, ToolGuard(stream, needs)))
+    server.add_middleware(_GuardMiddleware(server, ToolGuard(stream, needs, options)))

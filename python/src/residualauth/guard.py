@@ -10,14 +10,13 @@ import weakref
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Generator, Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from typing import Any, Protocol, TypeVar, cast
-from uuid import uuid4
 
-from ._operation import Request, Steps
+from ._operation import Request, Steps, new_idempotency_key
 from ._session import Session
-from ._tracing import span
+from ._tracing import active_trace_id, span
 from ._watch import Watch, confirm
-from .errors import bad_input, denied, quote
-from .models import Json, Need, Verdict
+from .errors import ResidualAuthError, bad_input, denied, quote
+from .models import GuardOptions, Json, Need, Verdict
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -245,9 +244,28 @@ class Guard:
         self._session = session
         self._path = path
         self._principal: str | None = None
+        self._options: GuardOptions = {}
+
+    def with_options(self, options: GuardOptions) -> "Guard":
+        for name in options.keys() - GuardOptions.__annotations__.keys():
+            raise bad_input(f"{quote(name)} is not an option of a guard.", name)
+        guard = copy.copy(self)
+        guard._options = options
+        return guard
 
     def _admit(self, tool: str, needs: Needs) -> Steps[tuple[Verdict, Watch]]:
-        attempt = _one_attempt(needs)
+        attempt = {"tool": tool, **_one_attempt(needs)}
+        if "via" in self._options:
+            attempt["via"] = self._options["via"]
+        try:
+            return (yield from self._record(attempt))
+        except ResidualAuthError as error:
+            if error.code != "UNAUTHENTICATED" or not error.reasons:
+                raise
+            actor = attempt.get("actor", "this sub-agent")
+            raise denied(actor, attempt.get("action", ""), attempt.get("resource", ""), error.reasons) from None
+
+    def _record(self, attempt: Json) -> Steps[tuple[Verdict, Watch]]:
         # Only a need with no actor at all is the token's own: one whose actor came out None is a caller's bug.
         if "actor" not in attempt:
             self._principal = self._principal or (yield Request("GET", self._path)).get("principal")
@@ -255,9 +273,15 @@ class Guard:
         if attempt["actor"] is None:
             raise bad_input('"actor" is missing from the need.', "actor")
         # The key is never the caller's: a repeated one would bring back an old allow.
-        event = {**attempt, "type": "attempt", "id": str(uuid4())}
+        event = {**attempt, "type": "attempt", "id": new_idempotency_key()}
+        if trace_id := active_trace_id():
+            event["trace_id"] = trace_id
         verdict = Verdict.from_json((yield Request("POST", f"{self._path}/events", {"events": [event]}))["verdicts"][0])
-        shared = {field: attempt[field] for field in ("actor", "args", "via") if field in attempt}
+        shared: Json = {field: attempt[field] for field in ("actor", "args", "via") if field in attempt}
+        if verdict.remaining:
+            # The call has paid, so a budget that is spent from now on does not end it.
+            paths = [verdict.path, *verdict.raw.get("also_paths", ())]
+            shared["charged"] = list(dict.fromkeys(grant_id for path in paths for grant_id in path))
         queries = [
             {**copy.deepcopy(shared), **{field: need[field] for field in _OF_EACH_NEED if field in need}}
             for need in [attempt, *attempt.get("also", ())]

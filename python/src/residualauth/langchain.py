@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, Unpack
 
 from langchain_core.messages import ToolMessage
 from langchain_core.tools import BaseTool
@@ -11,15 +11,18 @@ from langchain_core.tools import BaseTool
 from ._tools import ToolGuard, ToolNeeds, refusal_text
 from .client import AsyncStream, Stream
 from .errors import ResidualAuthError
+from .models import GuardOptions
 
 __all__ = ["guard_tools"]
 
 ToolT = TypeVar("ToolT", bound=BaseTool)
 
 
-def guard_tools(stream: Stream | AsyncStream, tools: Sequence[ToolT], needs: ToolNeeds) -> list[ToolT]:
+def guard_tools(
+    stream: Stream | AsyncStream, tools: Sequence[ToolT], needs: ToolNeeds, **options: Unpack[GuardOptions]
+) -> list[ToolT]:
     """Copies of the tools that run only when allowed. A refusal is a `ToolMessage` with the status "error"."""
-    guard = ToolGuard(stream, needs)
+    guard = ToolGuard(stream, needs, options)
     guard.require_exactly(tool.name for tool in tools)
     return [_guarded(guard, tool) if guard.guards(tool.name) else tool for tool in tools]
 

@@ -13,6 +13,7 @@ Time = int | str | datetime
 Duration = int | str | timedelta
 """Ticks on a logical stream. On a wall stream: milliseconds, text such as "2h", or a timedelta."""
 Scalar = str | int | float | bool
+Args = Mapping[str, Scalar | Sequence[Scalar]]
 
 
 class FurtherNeed(TypedDict):
@@ -22,7 +23,7 @@ class FurtherNeed(TypedDict):
 
 
 class _Call(FurtherNeed, total=False):
-    args: Mapping[str, Scalar | Sequence[Scalar]]
+    args: Args
     also: Sequence[FurtherNeed]
     via: str
 
@@ -32,6 +33,13 @@ class Need(_Call, total=False):
 
     actor: str
     tool: str
+
+
+class GuardOptions(TypedDict, total=False):
+    """What holds for every call of a guard. The adapters pass these on unchanged."""
+
+    via: str
+    """Only grants that come through this principal count, whatever a need says."""
 
 
 class When(TypedDict, total=False):
@@ -182,6 +190,9 @@ class GrantView(TypedDict):
     budget: NotRequired[dict[str, int]]
     period: NotRequired[int]
     remaining: NotRequired[dict[str, int]]
+    available: NotRequired[dict[str, int]]
+    renews_at: NotRequired[int]
+    replaces: NotRequired[str]
     note: NotRequired[str]
     ended_at: NotRequired[int]
     ended_by: NotRequired[str]
@@ -209,6 +220,8 @@ class GraphView(Moment):
 class WhoView(Moment):
     actors: list[str]
     paths: list[list[str]]
+    terms: NotRequired[list[Json]]
+    limited: NotRequired[list[Json]]
     similar: NotRequired[list[str]]
 
 
@@ -231,6 +244,7 @@ class StreamInfo(TypedDict):
     head: int
     t: int
     time: int
+    added_actions: NotRequired[dict[str, Privilege]]
     principal: NotRequired[str]
 
 

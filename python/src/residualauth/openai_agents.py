@@ -3,7 +3,7 @@
 import copy
 import json
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 from agents import FunctionTool, Tool
 from agents.tool_context import ToolContext
@@ -11,13 +11,16 @@ from agents.tool_context import ToolContext
 from ._tools import ToolGuard, ToolNeeds, as_the_tool_reads, refusal_text
 from .client import AsyncStream, Stream
 from .errors import ResidualAuthError, bad_input, quote
+from .models import GuardOptions
 
 __all__ = ["guard_tools"]
 
 
-def guard_tools(stream: Stream | AsyncStream, tools: Sequence[Tool], needs: ToolNeeds) -> list[Tool]:
+def guard_tools(
+    stream: Stream | AsyncStream, tools: Sequence[Tool], needs: ToolNeeds, **options: Unpack[GuardOptions]
+) -> list[Tool]:
     """Copies of the tools that run only when allowed. A refusal is the tool's output, which gives the reason."""
-    guard = ToolGuard(stream, needs)
+    guard = ToolGuard(stream, needs, options)
     guard.require_exactly(tool.name for tool in tools)
     return [_guarded(guard, tool) if guard.guards(tool.name) else tool for tool in tools]
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeVar, Unpack
 
 from pydantic_ai import AbstractToolset, FunctionToolset, RunContext, Tool, ToolsetTool, WrapperToolset
 from pydantic_ai.exceptions import ToolFailed
@@ -10,6 +10,7 @@ from pydantic_ai.exceptions import ToolFailed
 from ._tools import ToolGuard, ToolNeeds, refusal_text
 from .client import AsyncStream, Stream
 from .errors import ResidualAuthError
+from .models import GuardOptions
 
 __all__ = ["guard_tools"]
 
@@ -38,9 +39,10 @@ def guard_tools(
     stream: Stream | AsyncStream,
     tools: AbstractToolset[DepsT] | Sequence[Tool[DepsT] | Callable[..., Any]],
     needs: ToolNeeds,
+    **options: Unpack[GuardOptions],
 ) -> AbstractToolset[DepsT]:
     """A toolset whose tools run only when allowed. One that turns up later, with no need, is refused."""
-    guard = ToolGuard(stream, needs)
+    guard = ToolGuard(stream, needs, options)
     toolset = tools if isinstance(tools, AbstractToolset) else FunctionToolset[DepsT](tools)
     if isinstance(toolset, FunctionToolset):
         guard.require_exactly(toolset.tools)

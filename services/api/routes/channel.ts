@@ -1,4 +1,5 @@
 /** An authority channel as server-sent events. */
+
 import type { ServerResponse } from "node:http";
 import { z } from "zod";
 import { linkSignals, Notifier, sleep } from "../../../processors/concurrency.ts";
@@ -9,6 +10,7 @@ import { identifier } from "../../../schemas/ledger/fields.ts";
 import { count } from "../../../schemas/limits.ts";
 import { expired, requireOwnName } from "../../identity/caller.ts";
 import { type Call, queryOf, type Route } from "../route.ts";
+import { requireLiveGrant } from "../sub-agents.ts";
 
 const heartbeatMs = 15_000;
 const maxChannelsPerToken = 5_000;
@@ -33,18 +35,24 @@ async function send(response: ServerResponse, text: string, signal: AbortSignal,
   return !response.writableNeedDrain;
 }
 
-/** Rejects once the token has expired, or its key is retired. */
+/** Rejects once the token has expired or is withdrawn, or its key is retired. */
 async function confirmToken({ service, caller, request }: Call): Promise<void> {
   const { authorization } = request.headers;
   if (!service.authenticator.known(authorization, Date.now())) await service.authenticator.admit(authorization);
   if (caller.expiresMs <= Date.now()) throw expired();
 }
 
-/** Keeps proxies from closing a quiet channel, and closes it once its token expires or its key is retired. */
+/** Keeps proxies from closing a quiet channel, and closes it once its token is no longer accepted. */
 async function keepAlive(call: Call, stop: AbortController): Promise<void> {
-  const { caller, reply } = call;
+  const { caller, reply, service } = call;
   while (!stop.signal.aborted) {
-    await sleep(Math.min(heartbeatMs, Math.max(1, caller.expiresMs - Date.now())), stop.signal);
+    const waitMs = Math.min(heartbeatMs, Math.max(1, caller.expiresMs - Date.now()));
+    const { authenticator } = service;
+    // A withdrawal that was read while this was not listening is not waited for.
+    if (caller.marks.length === 0) await sleep(waitMs, stop.signal);
+    else if (caller.outlasted === authenticator.withdrawals.count)
+      await authenticator.withdrawals.changed.next(stop.signal, waitMs);
+    await authenticator.requireStanding(caller);
     if (stop.signal.aborted) return;
     await confirmToken(call);
     if (!stop.signal.aborted && !reply.raw.writableNeedDrain) reply.raw.write(":\n\n");
@@ -67,6 +75,8 @@ async function relay(
       if (signal.aborted || !(await send(call.reply.raw, text, signal, call.service.options.slowReaderMs))) return;
       text = "";
     }
+    // A sub-agent hears of the end of its grant, and of nothing after that.
+    if (messages.some(({ ends }) => ends)) await requireLiveGrant(call.service.authority, call.caller);
   }
 }
 

@@ -7,6 +7,7 @@ import type { Route } from "../route.ts";
 import { authzenRoutes } from "./authzen.ts";
 import { channelRoute } from "./channel.ts";
 import { consoleRoutes } from "./console.ts";
+import { delegateRoutes } from "./delegate.ts";
 import { proofRoutes } from "./proofs.ts";
 import { queryRoutes } from "./queries.ts";
 import { streamRoutes } from "./streams.ts";
@@ -26,6 +27,7 @@ export function allRoutes(registry: Registry, ready: () => Promise<void>): Route
   let document: object | undefined;
   const routes: Route[] = [
     ...streamRoutes,
+    ...delegateRoutes(),
     channelRoute,
     ...queryRoutes,
     ...proofRoutes,

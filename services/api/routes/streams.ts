@@ -21,7 +21,7 @@ import { eventsWithVia, requireWithinVia } from "../on-behalf.ts";
 import { charge, fieldsOf, queryOf, type Route } from "../route.ts";
 import { eventList, page } from "./request-schemas.ts";
 
-const eventCost = 10;
+export const eventCost = 10;
 const verdicts = z.object({ verdicts: z.array(verdictSchema) });
 const appendBody = z.strictObject({
   events: eventList,
@@ -31,7 +31,7 @@ const appendBody = z.strictObject({
 const simulateBody = z.strictObject({ at: whole.optional(), events: eventList });
 const eventsQuery = z.object(page);
 
-function requireRightToRecord(caller: Caller, event: Event): void {
+export function requireRightToRecord(caller: Caller, event: Event): void {
   if (caller.role === "administrator") return;
   if (event.t !== null) throw forbidden(`Only the administrator may give "t".`);
   if (caller.role === "gate" && event.type !== "attempt")

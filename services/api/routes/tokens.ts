@@ -1,10 +1,63 @@
 import { z } from "zod";
+import { hasCode } from "../../../schemas/errors.ts";
+import { whole } from "../../../schemas/ledger/fields.ts";
 import { parse } from "../../../schemas/parse.ts";
-import { grantedSchema, tokenRoles } from "../../identity/caller.ts";
+import {
+  mintedSchema,
+  type TokenRecord,
+  tokenQuerySchema,
+  withdrawalSchema,
+  withdrawRequestSchema,
+} from "../../../schemas/tokens.ts";
+import { everyStream, forbidden, grantedSchema, sees, tokenRoles } from "../../identity/caller.ts";
 import { mint } from "../../identity/tokens.ts";
-import type { Route } from "../route.ts";
+import { targetOf, withdraw } from "../../identity/withdraw.ts";
+import { type Call, charge, queryOf, type Route } from "../route.ts";
 
+/** Every node keeps each withdrawal for good. */
+const withdrawalCost = 1_000;
 const tokenBody = grantedSchema.extend({ ttl: z.string().default("1h") });
+
+/** Whoever holds a token may end it. The rest is the administrator's. */
+async function targetFor({ service, caller, body }: Call): ReturnType<typeof targetOf> {
+  const { token } = parse(withdrawRequestSchema, body, "a withdrawal");
+  const isAdministrator = caller.role === "administrator";
+  if (token === undefined && !isAdministrator)
+    throw forbidden(`Only the administrator may withdraw by "id" or "principal". Give the token itself.`);
+  const target = await targetOf(service.register, body);
+  if (token === undefined) return target;
+  try {
+    const { principal, streams } = await service.authenticator.sessionOf(`Bearer ${token.trim()}`);
+    return { ...target, principal, streams: [...streams] };
+  } catch (error) {
+    if (isAdministrator) return target;
+    if (!hasCode(error, "UNAUTHENTICATED")) throw error;
+    throw forbidden(`Only the administrator may withdraw a token that does not verify. ${error.message}`);
+  }
+}
+
+/** An auditor sees the tokens that reach its streams, and of those only its own streams. */
+function listing(path: string, kind: TokenRecord["kind"], name: string, item: z.ZodType): Route {
+  return {
+    method: "GET",
+    path,
+    summary: `A page of what was ${kind}, oldest first. \`next\` is the \`after\` of the next page, or null at the end.`,
+    roles: ["auditor"],
+    query: tokenQuerySchema,
+    response: z.object({ [name]: z.array(item), next: whole.nullable() }),
+    async handle(call) {
+      const query = parse(tokenQuerySchema, queryOf(call, tokenQuerySchema), "this request");
+      const isSeen = (stream: string): boolean => stream === everyStream || sees(call.caller, stream);
+      const { items, next } = await call.service.register.page(
+        kind,
+        query,
+        ({ streams }) => streams.some(isSeen) || sees(call.caller, everyStream),
+      );
+      charge(call, 100 + items.length);
+      return { [name]: items.map((each) => ({ ...each, streams: each.streams.filter(isSeen) })), next };
+    },
+  };
+}
 
 export const identityRoutes: Route[] = [
   {
@@ -13,13 +66,29 @@ export const identityRoutes: Route[] = [
     summary: "Mint a token.",
     roles: [],
     body: tokenBody,
-    response: z.object({ token: z.string() }),
+    response: z.object({ token: z.string(), id: z.string() }),
     async handle({ service, body }) {
       const { ttl, ...granted } = parse(tokenBody, body, "a token");
       service.authenticator.reloadKeys();
-      return { token: await mint(service.authenticator.ring, granted, ttl) };
+      const { token, minted } = await mint(service.authenticator.ring, granted, ttl);
+      await service.register.minted(minted);
+      return { token, id: minted.id };
     },
   },
+  {
+    method: "POST",
+    path: "/v1/tokens/withdraw",
+    summary: "End a token, or all of a principal's so far, with those delegated from them. It holds once answered.",
+    roles: tokenRoles,
+    body: withdrawRequestSchema,
+    response: withdrawalSchema,
+    async handle(call) {
+      charge(call, withdrawalCost);
+      return withdraw(call.service.register, await targetFor(call), call.caller.principal);
+    },
+  },
+  listing("/v1/tokens", "minted", "tokens", mintedSchema),
+  listing("/v1/tokens/withdrawals", "withdrawn", "withdrawals", withdrawalSchema),
   {
     method: "GET",
     path: "/v1/me",

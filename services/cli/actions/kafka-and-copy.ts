@@ -7,6 +7,7 @@ import { publishedSchemas } from "../../../schemas/avro/published.ts";
 import { lookUp } from "../../../schemas/did-you-mean.ts";
 import { badInput, messageOf, printable } from "../../../schemas/errors.ts";
 import { count } from "../../../schemas/limits.ts";
+import { tokenStreams } from "../../../schemas/tokens.ts";
 import type { Connected } from "../../library/connect.ts";
 import { type Exit, type Globals, untilStopped, withLog } from "../context.ts";
 import { note, Progress, print } from "../output.ts";
@@ -20,7 +21,11 @@ export async function copy(flags: Globals & { stream?: string[] }, fromUrl: stri
   try {
     const to = await openLog(toUrl);
     try {
-      const names = flags.stream ?? (await from.streams()).map(({ stream }) => stream);
+      // Left behind, a withdrawn token would work again on the copy.
+      const withdrawn = flags.stream && (await from.head(tokenStreams.withdrawn)) >= 0 ? [tokenStreams.withdrawn] : [];
+      const names = [
+        ...new Set([...(flags.stream ?? (await from.streams()).map(({ stream }) => stream)), ...withdrawn]),
+      ];
       const progress = new Progress("records copied");
       let records = 0;
       const onCopied = (more: number): void => {

@@ -38,9 +38,9 @@ function session(flags: Flags, work: (stream: Stream, actor: string, over: Abort
   });
 }
 
-export function tools(flags: Flags): Exit {
+export function tools(flags: Flags & { tokenDir?: string }): Exit {
   return session(flags, async (stream, actor, over) => {
-    const server = authorityTools(stream, actor);
+    const server = authorityTools(stream, actor, flags.tokenDir);
     await server.connect(new StdioServerTransport());
     await new Notifier().next(over.signal);
     await server.close();

@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
 import type { OutcomeRows } from "../../../processors/ledger/kafka-topics/publisher.ts";
-import { choice, define, names, streamFlag, within } from "../define.ts";
+import { choice, define, names, once, streamFlag, time, within } from "../define.ts";
 
 const actions = (): Promise<typeof import("../actions/tokens.ts")> => import("../actions/tokens.ts");
 const mcp = (): Promise<typeof import("../actions/mcp.ts")> => import("../actions/mcp.ts");
@@ -73,6 +73,38 @@ export function serviceCommands(program: Command, loadOutcomeRows: () => Promise
     .option("--ttl <duration>", "how long it lasts", "1h");
   define(
     program,
+    "withdraw [token]",
+    "End a token, given as itself, its id or - for standard input; or all of a principal's so far.",
+    "withdraw --principal agent",
+    async () => (await actions()).withdraw,
+  ).option("--principal <principal>", "end every token that it has been given so far");
+  define(program, "tokens", "List the tokens that were minted.", "tokens", async () => (await actions()).tokens)
+    .option("--principal <principal>", "only its own")
+    .option("--withdrawn", "list the withdrawals instead");
+  define(
+    program,
+    "delegate <name>",
+    "Make a sub-agent with a narrower grant, and print its token. Terms left out are the parent's.",
+    "delegate researcher --stream acme --issuer agent --actions read_doc --ttl 10m",
+    async () => (await actions()).delegate,
+  )
+    .addOption(streamFlag())
+    .option("--issuer <principal>", "who delegates; through a service, by default the token's principal")
+    .option("--parent <grant>", "the grant to delegate from")
+    .option("--resource <resource>", "what it is for")
+    .option("--privilege <privilege>", "by default the least that reaches --actions")
+    .option("--purpose <purpose>", "the one purpose that it serves")
+    .option("--actions <names>", "the only actions that it covers", names)
+    .option("--where <json>", "rules on arguments, besides the parent's", once)
+    .option("--budget <pairs>", "its own budget, as calls=5,cents=100", names)
+    .option("--period <duration>", "how often that budget starts afresh", time)
+    .option("--note <text>", "why")
+    .option("--via <principal>", "use only grants that come through this principal")
+    .option("--delegable", "it may make sub-agents of its own")
+    .option("--ttl <duration>", "how long it lasts, within its parent's window", time)
+    .option("--id <key>", "an idempotency key: a repeat gives the same sub-agent");
+  define(
+    program,
     "keys [verb] [kid]",
     "List the signing keys, rotate them, or retire one.",
     "keys rotate",
@@ -90,7 +122,7 @@ export function serviceCommands(program: Command, loadOutcomeRows: () => Promise
       "mcp --stream acme --principal agent",
       async () => (await mcp()).tools,
     ),
-  );
+  ).option("--token-dir <folder>", "lets authz_delegate make sub-agents, whose tokens it writes here");
   speaking(
     define(
       program,

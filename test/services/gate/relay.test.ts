@@ -143,3 +143,10 @@ test("when the server ends, the calls under way fail with that cause", async () 
   expect((await own.call("t", { exit: true })).text).toMatch(/has ended/);
   expect((await own.exited)[0]).toBe(2);
 });
+
+test("the trace that a call names is recorded with its attempt", async () => {
+  const traced = await start();
+  const _meta = { traceparent: `00-${"a".repeat(32)}-${"b".repeat(16)}-01` };
+  await traced.ask(JSON.stringify({ jsonrpc: "2.0", id: 1, method: "tools/call", params: { name: "t", _meta } }));
+  expect((await traced.stream.events()).events.at(-1).trace_id).toBe("a".repeat(32));
+});

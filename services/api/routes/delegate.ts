@@ -1,0 +1,59 @@
+/** Granting with what the service works out: a `ttl`, or a whole sub-agent. */
+import { z } from "zod";
+import { type GrantInput, Stream } from "../../../processors/ledger/stream/stream.ts";
+import { delegateRequestSchema, delegationSchema } from "../../../schemas/ledger/delegation.ts";
+import { eventInputSchemas, parseEvent } from "../../../schemas/ledger/event.ts";
+import { whole } from "../../../schemas/ledger/fields.ts";
+import { verdictSchema } from "../../../schemas/ledger/verdict.ts";
+import { limits } from "../../../schemas/limits.ts";
+import { parse } from "../../../schemas/parse.ts";
+import { forbidden, requireOwnName } from "../../identity/caller.ts";
+import { delegate } from "../../identity/delegate.ts";
+import { withVia } from "../on-behalf.ts";
+import { charge, fieldsOf, type Route } from "../route.ts";
+import { DelegationRate } from "../sub-agents.ts";
+import { eventCost, requireRightToRecord } from "./streams.ts";
+
+const ttlField = z.object({ ttl: z.union([whole, z.string()]).optional() });
+const grantBody = eventInputSchemas.grant.omit({ type: true }).extend(ttlField.shape);
+
+export function delegateRoutes(): Route[] {
+  const rate = new DelegationRate();
+  return [
+    {
+      method: "POST",
+      path: "/v1/streams/:stream/grant",
+      summary: "Record one grant. A `ttl` sets its window's length, within its parent's.",
+      roles: ["principal"],
+      body: grantBody,
+      response: verdictSchema.extend({ valid_until: whole.optional(), cut_short: z.literal(true).optional() }),
+      async handle(call) {
+        const { authority } = call.service;
+        const { ttl, ...fields } = withVia(call.caller, fieldsOf(call.body, grantBody));
+        const { projection } = await authority.streamCache.get(call.stream);
+        requireRightToRecord(call.caller, parseEvent({ ...fields, type: "grant" }, projection.state.policy.clock));
+        charge(call, eventCost);
+        const input = { ...fields, ...parse(ttlField, { ttl }, "a grant") };
+        return new Stream(authority, call.stream).grant(input as GrantInput);
+      },
+    },
+    {
+      method: "POST",
+      path: "/v1/streams/:stream/delegate",
+      summary: "Make a sub-agent: a narrower grant, and a token that ends with it. Terms left out are the parent's.",
+      roles: ["principal"],
+      body: delegateRequestSchema,
+      response: delegationSchema,
+      async handle({ service, caller, stream, body }) {
+        const fields = withVia(caller, fieldsOf(body, delegateRequestSchema));
+        requireOwnName(caller, fields.issuer);
+        if (caller.marks.length > limits.subAgentDepth)
+          throw forbidden(`Sub-agents nest at most ${limits.subAgentDepth} deep.`);
+        rate.spend(caller);
+        const issuer = fields.issuer ?? caller.principal ?? undefined;
+        const { authority, register, authenticator } = service;
+        return delegate({ authority, register, ring: authenticator.ring }, stream, { ...fields, issuer }, caller);
+      },
+    },
+  ];
+}
