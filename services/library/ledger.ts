@@ -80,6 +80,11 @@ export class Ledger {
     return answer;
   }
 
+  /** `check` without the explanation, and faster. */
+  allows(query: Query): boolean {
+    return this.#reader.allows(query);
+  }
+
   check(query: Query): Decision {
     return this.#reader.check(query);
   }

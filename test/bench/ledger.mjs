@@ -1,23 +1,19 @@
 import { Random } from "../../dist/projections/benchmark/random.js";
 import { Ledger } from "../../dist/services/library/index.js";
-import { atMost, figure, median, microseconds, row, seconds } from "./measure.mjs";
+import { atMost, figure, liveBytes, median, microseconds, row, seconds } from "./measure.mjs";
 import { asSent, batches, chains, events, questions } from "./workload.mjs";
 
-async function used() {
-  for (let round = 0; round < 3; round++) await new Promise((resolve) => setTimeout(resolve, 30, globalThis.gc()));
-  const { heapUsed, arrayBuffers } = process.memoryUsage();
-  return heapUsed + arrayBuffers;
-}
-
 const all = chains(1_000_000);
-const before = await used();
+const before = await liveBytes();
 const ledger = new Ledger({ owner: "org" });
 for (const batch of batches(events(all), 1_000)) ledger.append(asSent(batch));
+// Checks at the head build a table of their own, which is weighed too.
+for (const { query } of questions(all, 20_000)) ledger.allows(query);
 row(
   "Bytes for each grant, at 1,000,000",
-  ((await used()) - before) / 1e6,
+  ((await liveBytes()) - before) / 1e6,
   atMost(300),
-  "heap and array buffers, identifiers included",
+  "heap and array buffers, with identifiers and the table for checks",
 );
 
 const random = new Random("checkpoints");
@@ -27,7 +23,7 @@ const [head, past] = [() => ledger.head, () => random.between(0, ledger.head)].m
 );
 const [atHead, inPast] = [head, past].map((queries) => microseconds(queries, (query) => ledger.check(query)));
 row(
-  "Check at a random past checkpoint, over one at the head",
+  "Check at a random past checkpoint, over one that names the last",
   inPast / atHead,
   atMost(1.5),
   `${figure(inPast)} and ${figure(atHead)} µs`,
@@ -63,7 +59,9 @@ for (const [how, eventsOf] of Object.entries(deaths)) {
   });
   const times = () =>
     actors.map((actor) =>
-      microseconds([{ actor, action: "edit_doc", resource: "docs/plan" }], (query) => ledger.check(query)),
+      microseconds([{ actor, action: "edit_doc", resource: "docs/plan", at: ledger.head }], (query) =>
+        ledger.check(query),
+      ),
     );
   const denied = times();
   for (const actor of actors) ledger.apply(grant(`live ${actor}`, "org", actor));

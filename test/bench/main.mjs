@@ -3,7 +3,19 @@ import { spawnSync } from "node:child_process";
 import { cpus, totalmem } from "node:os";
 import { fileURLToPath } from "node:url";
 
-const parts = ["ledger", "peers", "files", "service", "tokens", "harness", "theory", "postgres", "kafka"];
+const parts = [
+  "ledger",
+  "peers",
+  "terms",
+  "traffic",
+  "files",
+  "service",
+  "tokens",
+  "harness",
+  "theory",
+  "postgres",
+  "kafka",
+];
 // Node 20 crashes when it deoptimises an inlined call into Cedar's WebAssembly.
 const flags = ["--expose-gc", "--max-old-space-size=8192", "--no-turbo-inline-js-wasm-calls"];
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : parts;

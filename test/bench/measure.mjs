@@ -63,3 +63,10 @@ export async function command(line, nodeFlags = []) {
   if (child.exitCode === 2 || child.exitCode === null) throw new Error(`${line}: ${errors.join("")}`);
   return { time, memory: Number(kib.join("")) / 1024 };
 }
+
+/** The heap and the array buffers of this process, once the garbage is gone. */
+export async function liveBytes() {
+  for (let round = 0; round < 3; round++) await new Promise((resolve) => setTimeout(resolve, 30, globalThis.gc()));
+  const { heapUsed, arrayBuffers } = process.memoryUsage();
+  return heapUsed + arrayBuffers;
+}

@@ -192,6 +192,11 @@ export class Stream {
     return this.#backend.ask(this.name, "check", query);
   }
 
+  /** `check` without the explanation. */
+  async allows(query: Query): Promise<boolean> {
+    return (await this.check(query)).allowed;
+  }
+
   /** Several checks against one state. */
   checks(queries: readonly Query[]): Promise<Decision[]> {
     return this.#backend.checks(this.name, queries);

@@ -119,3 +119,15 @@ export function check(state: LedgerState, call: Call, moment: Moment, isAttempt 
   if (bound === null) return { allowed: true, path, at, time };
   return { allowed: true, path, remaining: leastLeft(bound, moment, isAttempt ? call : null), at, time };
 }
+
+/** The same answer, without building a path or reasons where the call is simple. */
+export function isAllowed(state: LedgerState, call: Call, moment: Moment): boolean {
+  const rank = state.actions.rankOf(call.action, moment.at);
+  if (rank === undefined || call.actor === state.policy.owner || call.also || call.charged)
+    return check(state, call, moment).allowed;
+  const { grants } = state;
+  const isPlain = grants.terms.isEmpty && call.via === undefined;
+  const terms = isPlain ? null : new CallRequirement(state, call.action, call, moment);
+  const held = grants.holdingsOver(call.actor, call.resource);
+  return earliestOf(grants.holdings, held, requirementOf(state, rank, call.purpose, terms), spanOf(moment)) !== none;
+}

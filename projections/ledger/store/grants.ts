@@ -59,9 +59,9 @@ export class GrantStore {
   private readonly olderOnResource: Column<Int32Array>;
   private readonly firstWithPurpose: Column<Int32Array>;
   /** Grants in the order in which revokes ended them. */
-  private readonly ends: Column<Int32Array>;
+  readonly ends: Column<Int32Array>;
   /** How many resources end in "*". With none, a check looks up one resource only. */
-  private wildcards: number;
+  wildcards: number;
 
   constructor(seed: number, history: History, saved?: SavedGrants) {
     const names = (table: (typeof nameTables)[number]): NameTable =>

@@ -24,7 +24,8 @@ import type {
   WhatView,
   WhoView,
 } from "../../../schemas/ledger/views.ts";
-import { check } from "../rules/check.ts";
+import { check, isAllowed } from "../rules/check.ts";
+import { QuickCheck } from "../rules/quick-check.ts";
 import type { LedgerState } from "../state.ts";
 import { finish, type Steps } from "../steps.ts";
 import type { Grant, Moment } from "../store/grant-rows.ts";
@@ -78,15 +79,26 @@ function parseCallNeed(fields: Record<string, unknown>): CallNeed {
 export class LedgerQueries {
   private readonly state: LedgerState;
   private readonly now: () => number;
+  private readonly quick: QuickCheck;
   /** What the next page of a long listing would otherwise compute again. */
   private paging: { key: string; whole: Residual | Grant[][] } | null = null;
 
   constructor(state: LedgerState, now: () => number) {
     this.state = state;
     this.now = state.policy.clock === "wall" ? now : () => 0;
+    this.quick = new QuickCheck(state, this.now);
+  }
+
+  allows(query: Query): boolean {
+    const known = this.quick.allows(query);
+    if (known !== undefined) return known;
+    const parsed = parseQuery(query, this.state.policy.clock);
+    return isAllowed(this.state, parsed, this.state.moment(parsed, this.now()));
   }
 
   check(query: Query): Decision {
+    const known = this.quick.check(query);
+    if (known !== undefined) return known;
     const parsed = parseQuery(query, this.state.policy.clock);
     return check(this.state, parsed, this.state.moment(parsed, this.now()));
   }
