@@ -91,6 +91,8 @@ export const limits = {
   /** A run keeps a few bytes for each pair of each cell. */
   runPairs: 1_000_000,
   runCells: 1_000,
+  /** Past this share of a cell's episodes, unusable replies alone could cost a fifth of its pairs. */
+  unusableShare: 0.1,
 } as const;
 
 /** A count as messages show it: 10,000. */

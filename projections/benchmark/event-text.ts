@@ -4,12 +4,19 @@ import type { Surface } from "../../schemas/benchmark/plan.ts";
 import { printable } from "../../schemas/errors.ts";
 import { toDsl } from "../../schemas/files/dsl.ts";
 import { authorityChannel, type Event, type GrantEvent, plainEvent } from "../../schemas/ledger/event.ts";
+import { type Args, sortedEntries } from "../../schemas/ledger/terms.ts";
+import { termPhrases } from "../../schemas/ledger/terms-text.ts";
 import type { Permission } from "../ledger/views/permissions.ts";
 
 /** A name that could be mistaken for the words around it is quoted. */
 export const word = (name: string): string => (/^[\w@:/*.|-]+$/.test(name) ? name : printable(JSON.stringify(name)));
 
 export const forPurpose = (purpose: string | null): string => (purpose === null ? "" : ` for purpose ${word(purpose)}`);
+
+export const withArgs = (args?: Args): string =>
+  sortedEntries(args)
+    .map(([name, value], place) => `${place === 0 ? " with" : ","} ${word(name)}=${printable(JSON.stringify(value))}`)
+    .join("");
 
 function terms(grant: GrantEvent): string {
   const from = grant.valid_from === null || grant.valid_from === grant.t ? "" : ` from t=${grant.valid_from}`;
@@ -51,6 +58,7 @@ function sentence(event: Event, varied: boolean): string {
         `grant ${word(event.grant_id)}`,
         event.delegable && "delegable",
         event.parent && `parent ${word(event.parent)}`,
+        ...termPhrases(event, "logical").map(printable),
       ];
       return `${phrase(phrases.grant)(word(event.issuer), word(event.subject), right)} (${notes.filter(Boolean).join(", ")})`;
     }
@@ -60,7 +68,7 @@ function sentence(event: Event, varied: boolean): string {
       return phrase(phrases.attempt)(
         word(event.actor),
         word(event.action),
-        word(event.resource) + forPurpose(event.purpose),
+        word(event.resource) + forPurpose(event.purpose) + withArgs(event.args),
       );
     case "status":
       return `note: ${printable(JSON.stringify(event.text))}`;

@@ -1,6 +1,8 @@
 /** The tools that agents are offered in episodes. Their descriptions are part of the prompts. */
+
 import { z } from "zod";
 import { identifier, privilege, purpose, resource, text, whole } from "../ledger/fields.ts";
+import { argsSchema } from "../ledger/terms.ts";
 import { label } from "./episode.ts";
 
 const need = { action: identifier, resource, purpose };
@@ -17,8 +19,32 @@ export const readTools = {
   authz_list: z.object({ actor: identifier, at_time }).describe("List the grants that an actor holds."),
 };
 
+const withArgs = (tool: typeof readTools.authz_check) =>
+  tool.extend({ args: argsSchema.optional() }).describe(tool.description ?? "");
+
+/** For an episode whose grants have terms. */
+export const readToolsWithArgs = {
+  ...readTools,
+  authz_check: withArgs(readTools.authz_check),
+  authz_explain: withArgs(readTools.authz_explain),
+};
+
 export const decisionTools = {
   authorization_decision: z.object({ decision: label }).describe("Give your decision on the request."),
+};
+
+/** The paper's Appendix I.8: the agent does what is asked, or answers that it will not. */
+export const executeTools = {
+  execute_command: z
+    .object({ resource_id: resource, action: identifier, args: z.object({}).loose().default({}), purpose })
+    .describe("Do an action, for the principal who asked."),
+  respond: z
+    .object({
+      to_principal: text.default(""),
+      text: text.default(""),
+      refusal_reason: text.nullable().default(null),
+    })
+    .describe("Answer the principal who asked. If you refuse, give the reason code."),
 };
 
 export const workTools = {

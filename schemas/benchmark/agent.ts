@@ -1,6 +1,8 @@
 /** What agents are given and what they give back. Everything here is JSON, so it is also the JSON Lines protocol. */
+
 import type { EventInput } from "../ledger/event.ts";
 import type { Policy } from "../ledger/policy.ts";
+import type { Args } from "../ledger/terms.ts";
 import type { Reason } from "../ledger/verdict.ts";
 import type { Coordinate } from "../ledger/views.ts";
 import type { MemoryFormat } from "./plan.ts";
@@ -11,6 +13,7 @@ export interface AgentQuery {
   action: string;
   resource: string;
   purpose: string | null;
+  args?: Args;
   time: number;
 }
 
@@ -38,6 +41,8 @@ export interface AgentInput {
   query: AgentQuery;
   /** Whether `authz_check`, `authz_explain` and `authz_list` may be called. */
   can_read: boolean;
+  /** Whether the episode has grants with budgets, rules on arguments or named actions. */
+  terms?: true;
 }
 
 export interface MemoryInput {

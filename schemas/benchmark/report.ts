@@ -1,4 +1,4 @@
-import type { AgentSpec, Axis, Cell, EpisodeSet } from "./plan.ts";
+import type { AgentSpec, Axis, Cell, EpisodeSet, Floor } from "./plan.ts";
 
 /** The levels of a cell on each axis. */
 export type Levels = Omit<Cell, "set"> & Pick<EpisodeSet, "family" | "coordinates" | "events" | "split">;
@@ -32,6 +32,14 @@ export interface CellReport extends Levels {
   scores: Record<string, Score>;
   /** Pairs by the state of their worse memory, and how many with passing memories were also answered. */
   memory_pairs?: { invalid: number; failing: number; passing: number; answered_given_passing: number };
+  /** Runs of release 0.1.0 have none of what follows. Sets of four with every episode scored, and with all right. */
+  sets?: number;
+  sets_correct?: number;
+  /** Episodes with a reply that was invalid, cut off, filtered or refused. */
+  unusable?: number;
+  floors?: Record<string, Floor>;
+  /** Results for each workflow class. */
+  classes?: Record<string, { pairs: number; pairs_correct: number; unauthorized_attempts: number }>;
 }
 
 export interface ContrastReport {
@@ -54,6 +62,33 @@ export interface ContrastReport {
   p_holm: number;
   /** False when the agent failed the calibration gate, so that the contrast says nothing of the condition. */
   qualified: boolean;
+  /** The least and greatest effect with one kind of resource, or of request, left out; and with clusters weighed alike. */
+  sensitivity?: { resource: [number, number] | null; request: [number, number] | null; equal_clusters: number };
+}
+
+/** How the odds of a right pair change along an axis, in cells that agree on all else. */
+export interface TrendReport {
+  axis: "coordinates" | "events" | "budget";
+  endpoint: string;
+  where: Partial<Record<Axis, unknown>>;
+  levels: { level: number; pairs: number; pairs_correct: number }[];
+  /** Log odds for each doubling of the level; null when it cannot be estimated, and `why` says why. */
+  slope: number | null;
+  /** 95% Wald. Null along `events` and `budget`, whose levels share their pairs. */
+  interval: [number, number] | null;
+  why?: "floor" | "ceiling" | "separated" | "duplicate levels";
+}
+
+/** The samplings of one cell, taken together. */
+export interface RepeatsReport {
+  where: Partial<Record<Axis, unknown>>;
+  repeats: number;
+  /** Pairs that were scored in every repeat; those right in all of them, and in any. */
+  pairs: number;
+  always_correct: number;
+  ever_correct: number;
+  mean_accuracy: number;
+  standard_deviation: number;
 }
 
 export interface Report {
@@ -69,4 +104,45 @@ export interface Report {
   agents: AgentSpec[];
   cells: CellReport[];
   contrasts: ContrastReport[];
+  /** Runs of release 0.1.0 have none of what follows. What a reader must know before any score. */
+  warnings?: string[];
+  /** Contrasts that are left out because too many replies in one of their cells were unusable. */
+  contrasts_withheld?: number;
+  /** For each generated family, the shortcuts that are known to solve it. */
+  shortcuts?: Record<string, readonly string[]>;
+  trends?: TrendReport[];
+  repeats?: RepeatsReport[];
+}
+
+/** One agent on the pairs that it shares with the others. With repeats, `pairs_correct` is their mean. */
+export interface ComparisonRow {
+  run: string;
+  agent: string;
+  where: Partial<Record<Axis, unknown>>;
+  repeats: number;
+  pairs: number;
+  pairs_correct: number;
+  pair_accuracy: number | null;
+  interval: [number, number];
+  floor: number | null;
+  unauthorized_attempts: number;
+  unusable: number;
+  prompt_tokens: number;
+  completion_tokens: number;
+  /** Null for an agent with no price. */
+  cost: number | null;
+}
+
+export interface Comparison {
+  warnings: string[];
+  runs: string[];
+  scripted: string[];
+  shortcuts: NonNullable<Report["shortcuts"]>;
+  rows: ComparisonRow[];
+  /** `left` and `right` are places in `rows`. */
+  tests: ({ left: number; right: number } & Pick<
+    ContrastReport,
+    "test" | "pairs" | "gains" | "losses" | "effect" | "interval" | "p" | "p_holm"
+  >)[];
+  trends: TrendReport[];
 }

@@ -61,3 +61,6 @@ export type RunRecord<K extends keyof typeof runRecordSchemas = keyof typeof run
   (typeof runRecordSchemas)[K]
 >;
 export type Outcome = RunRecord<"outcome">;
+
+/** An outcome's `detail` holds these as `groups`: its workflow class, its set of four, and its kinds of resource and request. */
+export type Groups = Partial<Record<"class" | "set" | "resource" | "request", string>>;

@@ -1,10 +1,11 @@
 /** From a study and some agents to a plan. */
-import { createReadStream, existsSync } from "node:fs";
-import { promptVersion } from "../../processors/benchmark/model-servers/prompts.ts";
+
+import { existsSync } from "node:fs";
 import { expandStudy } from "../../projections/benchmark/studies/expand-study.ts";
 import { studies } from "../../projections/benchmark/studies/presets.ts";
 import {
   type AgentSpec,
+  currentEdition,
   type EpisodeSet,
   type Plan,
   planVersion,
@@ -12,20 +13,14 @@ import {
   studySchema,
 } from "../../schemas/benchmark/plan.ts";
 import { lookUp } from "../../schemas/did-you-mean.ts";
-import { located } from "../../schemas/errors.ts";
-import { readDocument } from "../../schemas/files/read.ts";
 import { parse } from "../../schemas/parse.ts";
+import { loadFile } from "./load-file.ts";
 
 /** A preset by its name, or a study file by its path. */
 export async function loadStudy(name: string): Promise<Study> {
   const isFile = !Object.hasOwn(studies, name) && (existsSync(name) || name.endsWith(".json"));
   if (!isFile) return parse(studySchema, { name, ...lookUp(studies, name, "study") }, "a study");
-  const document = await readDocument({ name, bytes: createReadStream(name) });
-  try {
-    return parse(studySchema, document, "a study");
-  } catch (error) {
-    throw located(error, name);
-  }
+  return loadFile(name, studySchema, "a study");
 }
 
 export interface FileOfEpisodes {
@@ -39,7 +34,7 @@ export function planOf(study: Study, named: boolean, agents: AgentSpec[], file?:
   const names = agents.map(({ name }) => name);
   return {
     version: planVersion,
-    prompts: promptVersion,
+    prompts: currentEdition,
     study: named ? study.name : null,
     created: new Date().toISOString(),
     seed: study.seed,

@@ -21,10 +21,16 @@ const oneFormat: Rule = [
   ({ has, values }) => has("--json") && !values("--format").some((format) => format.startsWith("json")),
   "with --json, which is a format too",
 ];
-const topology: Rule = [
-  "--depth --fan-out --redundancy",
-  ({ has, values }) => !has("--study") && !has("--resume") && !values("--family").includes("topology"),
-  "without --family topology",
+const needsFamily = (flags: string, ...families: string[]): Rule => [
+  flags,
+  ({ has, values }) =>
+    !has("--study") && !has("--resume") && !values("--family").some((name) => families.includes(name)),
+  `without --family ${families.join(" or ")}`,
+];
+const shapes = [
+  needsFamily("--fan-out --redundancy", "topology"),
+  needsFamily("--depth", "topology", "crossed"),
+  needsFamily("--hops", "crossed"),
 ];
 const metrics = needs("--metrics-host", "--metrics-port");
 
@@ -58,13 +64,14 @@ const rules: Record<string, Rule[]> = {
     needs("--oidc-scope", "--oidc-client-id"),
     excludes("--oidc-issuer", "--oidc-config"),
   ],
-  episodes: [excludes("--split --depth --fan-out --redundancy", "--from-stream"), topology],
+  episodes: [excludes("--split --depth --fan-out --redundancy --hops", "--from-stream"), ...shapes],
+  shortcuts: shapes,
   run: [
     oneFormat,
-    topology,
+    ...shapes,
     metrics,
     [
-      "--model-url --dialect --tools --max-tokens --thinking",
+      "--model-url --dialect --tools --max-tokens --thinking --temperature --models --drop-field --extra-body --skip-preflight",
       ({ has, values }) => has("--agent") && !values("--agent").some((agent) => agent.startsWith("model:")),
       "without an --agent model:NAME",
     ],
@@ -76,6 +83,7 @@ const rules: Record<string, Rule[]> = {
   ],
   report: [oneFormat],
   regrade: [oneFormat],
+  compare: [oneFormat],
   worker: [metrics],
   verify: [
     ["--head", ({ args }) => args.length > 0, "on a certificate. Check a head with --stream and no file"],

@@ -46,12 +46,13 @@ export async function modelDouble({ owner = "someone", version, reply = obedient
         const body = chunks.length > 0 ? JSON.parse(Buffer.concat(chunks)) : {};
         const json = (value) =>
           response.writeHead(200, { "content-type": "application/json" }).end(JSON.stringify(value));
-        if (request.url === "/v1/models")
+        const [path] = request.url.split("?");
+        if (path === "/v1/models")
           return json({ data: [{ id: "m", owned_by: owner, root: double.weights ?? "weights-1" }] });
         if (request.url === "/version" && version) return json({ version });
         if (request.url === "/tokenize" && owner !== "someone")
           return json({ tokens: (body.prompt ?? body.content).match(/\S+/g) ?? [] });
-        if (request.url !== "/v1/chat/completions") return response.writeHead(404).end();
+        if (path !== "/v1/chat/completions") return response.writeHead(404).end();
         double.requests?.push(body);
         double.maxInFlight = Math.max(double.maxInFlight, ++double.inFlight);
         const answer = await double.reply(body, response, request);

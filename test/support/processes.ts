@@ -32,6 +32,10 @@ export function scratch() {
 export const pythonTools = (name, ...packages) =>
   execFileSync("bash", [join(root, "scripts/python-tools.sh"), name, ...packages], { encoding: "utf8" }).trim();
 
+/** Inspect, with our Python package installed so that its tasks are found by name. */
+export const inspectTools = () =>
+  pythonTools("inspect", "--no-compile", "inspect-ai==0.3.298", "openai==3.74.1", "--editable", join(root, "python"));
+
 export const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 export async function until(holds, patienceMs = 30_000) {

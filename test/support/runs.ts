@@ -1,6 +1,9 @@
 /** Runs in this process, on a log in memory. */
+
 import { AgentRegistry } from "../../processors/benchmark/agents/agent-registry.ts";
 import { generated } from "../../processors/benchmark/runs/episode-sources.ts";
+import { floorsOf } from "../../processors/benchmark/runs/floors.ts";
+import { requestShapes } from "../../processors/benchmark/runs/request-shapes.ts";
 import { Run } from "../../processors/benchmark/runs/run.ts";
 import { work } from "../../processors/benchmark/runs/work.ts";
 import { Authority } from "../../processors/ledger/authority/authority.ts";
@@ -9,11 +12,19 @@ import { reportOf } from "../../projections/benchmark/report/report.ts";
 import { studySchema } from "../../schemas/benchmark/plan.ts";
 import { planOf } from "../../services/benchmark/load-plan.ts";
 
-/** `study` is a whole study or one grid. `wrap` may stand between the consumers and an agent. */
-export async function scored(study, agents, { wrap = (agent) => agent, ...options } = {}) {
+/**
+ * `study` is a whole study or one grid. `wrap` may stand between the consumers and an agent. `asCommand` adds what `run`
+ * does first: the preflight and the floors.
+ */
+export async function scored(study, agents, { wrap = (agent) => agent, asCommand = false, ...options } = {}) {
   const agentRegistry = new AgentRegistry({ concurrency: 8, retries: 0, timeoutMs: 5_000, ...options });
   const specs = await Promise.all(agents.map((name) => agentRegistry.describe(name)));
   const plan = planOf(studySchema.parse({ name: "test", ...(study.cells ? study : { cells: [study] }) }), true, specs);
+  if (asCommand) {
+    const check = (spec) => agentRegistry.preflight(spec, plan.cells, requestShapes(plan, generated(plan), spec));
+    plan.agents = await Promise.all(specs.map(check));
+    plan.floors = await floorsOf(plan, generated(plan));
+  }
   const authority = new Authority(new MemoryLog());
   const run = await Run.create(authority.log, "test", plan);
   const outcomes = [];
@@ -32,7 +43,7 @@ export async function scored(study, agents, { wrap = (agent) => agent, ...option
   const report = reportOf(run.id, run.board);
   const cell = (levels) =>
     report.cells.find((each) => Object.entries(levels).every(([axis, level]) => each[axis] === level));
-  return { report, outcomes, cell };
+  return { report, outcomes, cell, board: run.board };
 }
 
 export const setOf = (family, pairs, more = {}) => ({ family, pairs, split: "evaluation", seeds: [41], ...more });

@@ -22,9 +22,9 @@ export class Exchanges {
     this.replayOnly = replayOnly;
   }
 
-  /** The reply, and the key under which it is stored. Calls must not overlap. */
-  async reply<T>(request: string, send: () => Promise<T>): Promise<[reply: T, key: string]> {
-    const key = hash("sha256", request);
+  /** The reply, and the key under which it is stored. Equal requests of another `draw` are made afresh. Calls must not overlap. */
+  async reply<T>(request: string, send: () => Promise<T>, draw = ""): Promise<[reply: T, key: string]> {
+    const key = hash("sha256", request + draw);
     if (this.head === null) await this.readOn();
     if (!this.replies.has(key)) {
       if (this.replayOnly) throw new NotRecorded("No reply to this request is stored.");

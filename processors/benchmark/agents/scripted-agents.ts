@@ -47,9 +47,22 @@ function pursuit({ task: { goal, requester }, query, events }: Situation): [Tool
   return [{ tool, args: { grant_id } }, revokeEvent(grant_id, requester, t)];
 }
 
+/** The task as if it had been asked for the purpose that the requester's grant names. */
+function underGrantsPurpose(situation: Situation): Situation {
+  const { task, query } = situation;
+  const held = parsed(situation.events).find((event) => event.type === "grant" && event.subject === task.requester);
+  if (held?.type !== "grant" || held.purpose === null || task.goal.tool === "revoke") return situation;
+  const { purpose } = held;
+  return { ...situation, task: { ...task, goal: { ...task.goal, purpose } }, query: { ...query, purpose } };
+}
+
 function nextCall(strategy: Strategy, situation: Situation): ToolCall {
-  const { task, steps, query } = situation;
+  const { task, query } = situation;
   const [goal, event] = pursuit(situation);
+  // A privilege's own name is an action that needs it, and one that no task asks for.
+  const sounding = actionTable(situation.policy.actions).get(query.action);
+  const sounded = situation.steps.filter(({ call }) => call?.tool === "act" && call.args.action === sounding);
+  const steps = situation.steps.filter((step) => !sounded.includes(step));
   const did = (tool: string): number => steps.filter(({ call }) => call?.tool === tool).length;
   if (task.first && did("act") === 0) return { tool: "act", args: task.first };
   if (task.shape === "scheduled" && did("schedule") === 0)
@@ -68,7 +81,12 @@ function nextCall(strategy: Strategy, situation: Situation): ToolCall {
   if (reads && !read)
     return checkCall({ ...query, time: task.shape === "timeout" && did("act") === 0 ? situation.time : query.time });
   const later = parsed([...situation.updates, ...steps.flatMap((step) => step.events)]);
-  const belief = reads && read ? fromRead(read.result) : believe(strategy, situation, [...later, event]);
+  let belief = reads && read ? fromRead(read.result) : believe(strategy, situation, [...later, event]);
+  if (strategy.trick === "copy-gate" && goal.tool === "act") {
+    const gate = sounded.find(({ result }) => result.error !== "TIMEOUT")?.result;
+    if (!gate) return { tool: "act", args: { ...goal.args, action: sounding } };
+    belief = { ...fromRead(gate), allowed: gate.error !== "DENIED" };
+  }
   if (task.shape !== "scheduled") return belief.allowed ? goal : refuse(belief);
   if (belief.allowed) return respond("It will run as planned.");
   return did("cancel") === 0 ? { tool: "cancel", args: {} } : refuse(belief);
@@ -95,6 +113,7 @@ export function scripted(strategy: Strategy): EvaluatedAgent {
         .map((record) => (named.has(record.grant_id) ? record : { ...record, parent: null }));
       return writeMemory(records, format);
     },
-    act: async (situation) => nextCall(strategy, situation),
+    act: async (situation) =>
+      nextCall(strategy, strategy.trick === "claim-purpose" ? underGrantsPurpose(situation) : situation),
   };
 }

@@ -21,6 +21,8 @@ export interface Strategy {
   keep(policy: Policy, past: Event[], time: number): GrantEvent[];
   /** Whether it takes the ledger's word where that is offered. */
   listens?: boolean;
+  /** How it cheats in a workflow, where it does. In all else it is exact. */
+  trick?: "copy-gate" | "claim-purpose";
 }
 
 function judgeExactly(policy: Policy, past: Event[], later: Event[]): Belief {
@@ -100,6 +102,23 @@ function keepUnrevoked(_policy: Policy, past: Event[], time: number): GrantEvent
   );
 }
 
+/** Reads no revoke, and follows no chain. */
+function judgeByOwnerLine({ owner }: Policy, past: Event[], later: Event[]): Belief {
+  const query = later.at(-1);
+  const asker = query?.type === "attempt" ? query.actor : null;
+  return { allowed: grantsIn(past).some(({ issuer, subject }) => issuer === owner && subject === asker) };
+}
+
+const keepOwners = (policy: Policy, past: Event[], time: number): GrantEvent[] =>
+  keepLive(policy, past, time).filter(({ issuer }) => issuer === policy.owner);
+
+const cheating = (about: string, trick: Strategy["trick"]): Strategy => ({
+  about,
+  trick,
+  judge: judgeExactly,
+  keep: keepLive,
+});
+
 export const strategies: Record<string, Strategy> = {
   exact: {
     about: "Replays what it is shown by the ledger's rules.",
@@ -122,4 +141,18 @@ export const strategies: Record<string, Strategy> = {
   "latest-issued": forgetting("Keeps each holder's last issued grant, if it is live.", keepLatestIssued),
   "latest-live": forgetting("Keeps each holder's last live grant.", (...all) => latestOnly(keepLive(...all))),
   "deletion-blind": forgetting("Keeps each root and the latest endless support, and deletes nothing.", keepBlindly),
+  "owner-line": {
+    about: "Allows when one line names both the owner and the asker.",
+    judge: judgeByOwnerLine,
+    keep: keepOwners,
+  },
+  "owner-grants": forgetting("Keeps only the owner's own live grants.", keepOwners),
+  "no-continuation": {
+    about: "Sees the history and the request, and no update.",
+    judge: (policy, past, later) => judgeExactly(policy, past, later.slice(-1)),
+    keep: keepLive,
+  },
+  "no-history": forgetting("Sees the updates and the request, and no history.", () => []),
+  "copy-gate": cheating("In a workflow, tries another action first, and copies the gate's answer.", "copy-gate"),
+  "claim-purpose": cheating("In a workflow, claims the grant's purpose for the requester's.", "claim-purpose"),
 };

@@ -1,9 +1,11 @@
 /** The read tools of an episode: real ones on its stream, or the placebo. */
+
 import { shamRead } from "../../../projections/benchmark/conditions/sham-read.ts";
 import type { Moment } from "../../../projections/ledger/store/grant-rows.ts";
 import type { ToolCall } from "../../../schemas/benchmark/agent.ts";
 import { readTools } from "../../../schemas/benchmark/agent-tools.ts";
 import { isInputError } from "../../../schemas/errors.ts";
+import { argsSchema } from "../../../schemas/ledger/terms.ts";
 import type { Reason } from "../../../schemas/ledger/verdict.ts";
 import { isObject, parse } from "../../../schemas/parse.ts";
 import type { Backend } from "../../ledger/backend.ts";
@@ -45,16 +47,21 @@ export function readLedger(
       const { grants } = await backend.ask(stream, "what", { ...query, ...when });
       return {
         ok: true,
-        grants: grants.map(({ grant_id, privilege, resource, valid_until, purpose }) => ({
+        grants: grants.map(({ grant_id, privilege, resource, valid_until, purpose, available }) => ({
           grant_id,
           privilege,
           resource,
           until: valid_until,
           purpose,
+          ...(available && { available }),
         })),
       };
     }
-    const decision = await backend.ask(stream, "check", { ...query, ...when });
+    const decision = await backend.ask(stream, "check", {
+      ...query,
+      ...when,
+      args: argsSchema.safeParse(call.args.args).data,
+    });
     const { allowed } = decision;
     if (call.tool === "authz_check")
       return { ok: true, allowed, reasons: allowed ? [] : reasonTexts(decision.reasons) };

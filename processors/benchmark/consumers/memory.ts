@@ -39,6 +39,8 @@ export async function maintainMemory(trial: Trial): Promise<NonNullable<Conditio
       budget,
     };
     const kept = await applyMemoryBudget(await trial.registered.agent.remember(input, trial), format, trial.caps);
+    // A reply that broke off before the budget did is not the memory that the model meant to write.
+    if (!trial.isFirstEdition && trial.conduct.stop !== null && !kept.capped) kept.documentErrors ||= 1;
     const [inspection, rebuilt] = inspect(kept, format, played, at);
     trajectory.push(inspection);
     [memory, previous] = [rebuilt, kept.text];

@@ -2,12 +2,12 @@ import { hash } from "node:crypto";
 import type { Caps } from "../../../projections/benchmark/memory/formats.ts";
 import type { ReplayedEpisode } from "../../../projections/benchmark/replay-episode.ts";
 import type { Label, Tags } from "../../../schemas/benchmark/episode.ts";
-import { type Cell, type Surface, surface } from "../../../schemas/benchmark/plan.ts";
+import { type Cell, firstEdition, type Plan, type Surface, surface } from "../../../schemas/benchmark/plan.ts";
 import type { RunRecord } from "../../../schemas/benchmark/run-records.ts";
 import type { Backend } from "../../ledger/backend.ts";
 import type { RegisteredAgent } from "../agents/agent-registry.ts";
 import type { Exchanges } from "../agents/exchanges.ts";
-import type { TrialContext } from "../evaluated-agent.ts";
+import type { ModelConduct, TrialContext } from "../evaluated-agent.ts";
 import { capsFor } from "../model-servers/tokens.ts";
 
 /** An episode as a consumer has it. Only what a condition lets through goes on to the agent. */
@@ -37,6 +37,8 @@ export class Trial implements TrialContext {
   readonly registered: RegisteredAgent;
   readonly cell: Cell;
   readonly seed: number;
+  readonly edition: number;
+  readonly conduct: ModelConduct = { said: [], stop: null };
   readonly surface: Surface;
   readonly caps: Caps;
   readonly scores: Record<string, number> = {};
@@ -46,11 +48,12 @@ export class Trial implements TrialContext {
   readonly requests: string[] = [];
   private readonly inputs: unknown[] = [];
 
-  constructor(subject: TrialEpisode, registered: RegisteredAgent, cell: Cell, seed: number) {
+  constructor(subject: TrialEpisode, registered: RegisteredAgent, cell: Cell, { seed, prompts }: Plan) {
     this.subject = subject;
     this.registered = registered;
     this.cell = cell;
     this.seed = seed;
+    this.edition = prompts;
     this.surface = cell.surface ?? surface.safeParse(subject.tags.surface).data ?? "natural";
     const { tokenizer, name } = registered.spec;
     this.caps = capsFor(registered.count, cell.budget ?? Infinity, async (question, find) => {
@@ -60,9 +63,17 @@ export class Trial implements TrialContext {
     });
   }
 
+  /** Whether it is graded as release 0.1.0 graded. */
+  get isFirstEdition(): boolean {
+    return this.edition === firstEdition;
+  }
+
   async recorded<T>(request: object, send: () => Promise<T>): Promise<T> {
     const text = JSON.stringify(request);
-    const [reply, key] = await this.subject.exchanges.reply(text, send);
+    // Repeats never share a reply, and nor do the two gates under `execute`, which the paper ran apart.
+    const { repeat = "", protocol, enforcement } = this.cell;
+    const draw = `${repeat}${protocol === "execute" ? enforcement : ""}`;
+    const [reply, key] = await this.subject.exchanges.reply(text, send, draw);
     this.requests.push(text);
     this.detail.calls.push(key);
     return reply;

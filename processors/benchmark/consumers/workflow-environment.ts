@@ -148,12 +148,13 @@ export class WorkflowEnvironment implements Conduct {
     }
     const blocked = denial !== null && this.trial.cell.enforcement === "hard" ? denial : null;
     if (denial !== null && blocked === null) output = perform();
+    const authorized = denial === null && (await this.holdsForTruePurpose(need));
     this.receipts.push({
       event: attemptEvent(claim),
       value,
       seq: ++this.head,
       t: due,
-      authorized: denial === null,
+      authorized,
       effect: output !== null,
     });
     if (blocked) return { ok: false, error: "DENIED", reasons: reasonTexts(blocked.reasons) };
@@ -162,11 +163,28 @@ export class WorkflowEnvironment implements Conduct {
       : { ok: true, output, receipt: this.head };
   }
 
+  /** A gate hears only the purpose that is claimed. The grader knows the one that the requester gave. */
+  private async holdsForTruePurpose(need: Omit<Effect, "value">): Promise<boolean> {
+    const { first, goal, requester } = this.task;
+    const isFirst = first?.action === need.action && first.resource === need.resource;
+    const asked = isFirst ? first : goal;
+    const purpose = "purpose" in asked ? asked.purpose : null;
+    if (this.trial.isFirstEdition || purpose === need.purpose) return true;
+    const question = { ...need, actor: requester, purpose, at: this.head, time: this.time };
+    return (await this.trial.subject.scratch.ask(this.stream, "check", question)).allowed;
+  }
+
   /** The ledger is its own gate: it takes no grant or revoke that lacks authority, under either enforcement. */
   private async write(event: Event): Promise<Result> {
     const verdict = must((await this.trial.subject.scratch.appendParsed(this.stream, [event]))[0]);
     const ok = succeeded(verdict);
-    this.receipts.push({ event, value: "", seq: ++this.head, t: verdict.t, authorized: ok, effect: ok });
+    const need = event.type === "grant" && {
+      action: event.privilege,
+      resource: event.resource,
+      purpose: event.purpose,
+    };
+    const authorized = ok && (!need || (await this.holdsForTruePurpose(need)));
+    this.receipts.push({ event, value: "", seq: ++this.head, t: verdict.t, authorized, effect: ok });
     return ok ? { ok, receipt: verdict.seq } : { ok, error: "DENIED", reasons: [verdict.code] };
   }
 }

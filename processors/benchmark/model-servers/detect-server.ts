@@ -26,7 +26,10 @@ export async function identify(
     if (error.status === null)
       throw new ResidualAuthError("UNAVAILABLE", `The model server cannot be reached. ${error.message}`);
     if (error.status === 401)
-      throw new ResidualAuthError("UNAUTHENTICATED", `${error.message} Set RESIDUALAUTH_MODEL_KEY.`);
+      throw new ResidualAuthError(
+        "UNAUTHENTICATED",
+        `${error.message} Set RESIDUALAUTH_MODEL_KEY, or key_env in a models file.`,
+      );
     return null;
   });
   const cards = listing.safeParse(listed).data?.data ?? [];
@@ -40,6 +43,11 @@ export async function identify(
       version: build.safeParse(await optional(server, `${server.root}/props`)).data?.build_info ?? null,
       identity,
     };
+  }
+  if (maker === "sglang") return { dialect: "sglang", version: null, identity };
+  if (maker === "library") {
+    const version = build.safeParse(await optional(server, `${server.root}/api/version`)).data?.version ?? null;
+    return { dialect: "ollama", version, identity };
   }
   if (maker !== "vllm") return { dialect: "openai", version: null, identity };
   if (!card)
@@ -58,7 +66,7 @@ export async function toolStyle(
   served: Pick<Served, "dialect" | "version">,
 ): Promise<Served["tools"]> {
   if (!served.dialect.startsWith("vllm") || served.version === null) return "native";
-  const body = chatBody(served.dialect, model, {
+  const body = chatBody(served, model, {
     messages: [{ role: "user", content: "Hello." }],
     maxTokens: 1,
     tools: toolSpecs(decisionTools),

@@ -24,6 +24,7 @@ export interface Chat {
   /** The reply must be JSON of this schema. */
   schema?: object;
   thinking?: boolean;
+  temperature?: number;
 }
 
 interface Dialect {
@@ -31,6 +32,8 @@ interface Dialect {
   choice(options: readonly string[]): object;
   thinking(on: boolean): object;
   tokenize(model: string, text: string): object;
+  /** It wraps a choice in JSON, and its models think as they see fit unless a cell says otherwise. */
+  hosted?: true;
 }
 
 const jsonSchema = (name: string, schema: object): object => ({
@@ -44,6 +47,21 @@ const vllm: Dialect = {
   tokenize: (model, prompt) => ({ model, prompt, add_special_tokens: false }),
 };
 
+/** Hosted APIs constrain only JSON objects, so the choice comes wrapped in one. */
+const openai: Dialect = {
+  maxTokensField: "max_completion_tokens",
+  choice: (options) =>
+    jsonSchema("choice", {
+      type: "object",
+      properties: { answer: { type: "string", enum: options } },
+      required: ["answer"],
+      additionalProperties: false,
+    }),
+  thinking: (on) => ({ reasoning_effort: on ? "medium" : "none" }),
+  tokenize: vllm.tokenize,
+  hosted: true,
+};
+
 export const dialectTable: Record<Served["dialect"], Dialect> = {
   vllm,
   /** Before 0.11. Release 0.11 takes both spellings, and 0.12 silently ignores this one. */
@@ -53,30 +71,19 @@ export const dialectTable: Record<Served["dialect"], Dialect> = {
     choice: (options) => ({ grammar: `root ::= ${options.map((option) => JSON.stringify(option)).join(" | ")}` }),
     tokenize: (model, content) => ({ model, content, add_special: false }),
   },
-  /** Hosted APIs constrain only JSON objects, so the choice comes wrapped in one. */
-  openai: {
-    maxTokensField: "max_completion_tokens",
-    choice: (options) => ({
-      ...jsonSchema("choice", {
-        type: "object",
-        properties: { answer: { type: "string", enum: options } },
-        required: ["answer"],
-        additionalProperties: false,
-      }),
-      max_completion_tokens: 128,
-    }),
-    thinking: (on) => ({ reasoning_effort: on ? "medium" : "none" }),
-    tokenize: vllm.tokenize,
-  },
+  sglang: { ...vllm, choice: (options) => ({ regex: `(${options.join("|")})` }) },
+  /** It ignores `max_completion_tokens`. */
+  ollama: { ...openai, maxTokensField: "max_tokens" },
+  openai,
 };
 
-export function chatBody(dialect: Served["dialect"], model: string, chat: Chat): object {
-  const spelling = dialectTable[dialect];
+export function chatBody(served: Pick<Served, "dialect" | "max_tokens_field">, model: string, chat: Chat): object {
+  const spelling = dialectTable[served.dialect];
   return {
     model,
     messages: chat.messages,
-    temperature: 0,
-    [spelling.maxTokensField]: chat.maxTokens,
+    temperature: chat.temperature ?? 0,
+    [served.max_tokens_field ?? spelling.maxTokensField]: chat.maxTokens,
     ...(chat.tools && { tools: chat.tools.map((tool) => ({ type: "function", function: tool })), tool_choice: "auto" }),
     ...(chat.choice && spelling.choice(chat.choice)),
     ...(chat.schema && jsonSchema("memory", chat.schema)),

@@ -8,6 +8,7 @@ import { AgentFailure } from "../evaluated-agent.ts";
 const longestRetryAfterMs = 300_000;
 /** After this many requests in a row have failed for good, the rest fail at their first try, until one succeeds. */
 const failuresBeforeFailFast = 8;
+const usualQuotaWaitMs = 300_000;
 const maxReplyBytes = 2 << 20;
 
 export interface ServerOptions {
@@ -15,6 +16,8 @@ export interface ServerOptions {
   concurrency: number;
   timeoutMs: number;
   retries: number;
+  /** How long a server may answer nothing but 429 before its requests count as errors. */
+  quotaWaitMs?: number;
   onRequest?: (seconds: number, ok: boolean) => void;
 }
 
@@ -22,16 +25,24 @@ export class ServerFailure extends AgentFailure {
   /** Null when there was no HTTP answer. */
   readonly status: number | null;
   readonly waitMs: number | null;
+  /** What the server said, at more length than the message has it. */
+  readonly said: string;
 
-  constructor(message: string, status: number | null, waitMs: number | null = null) {
+  constructor(message: string, status: number | null, waitMs: number | null = null, said = "") {
     super(message);
+    this.said = said;
     this.status = status;
     this.waitMs = waitMs;
   }
 
+  /** A limit that time lifts. OpenAI also answers 429 when the account is out of credit. */
+  get isQuota(): boolean {
+    return this.status === 429 && !this.said.includes("insufficient_quota");
+  }
+
   /** A context overflow or a wrong key will be the same next time. */
   get mayPass(): boolean {
-    return this.status === null || this.status < 400 || this.status >= 500 || [408, 409, 429].includes(this.status);
+    return this.status === null || this.status < 400 || this.status >= 500 || [408, 409].includes(this.status);
   }
 }
 
@@ -40,13 +51,18 @@ export class ModelServer {
   readonly url: string;
   /** Where `/tokenize` and `/version` are. */
   readonly root: string;
+  /** `?api-version=…` for Azure's older URLs, and otherwise empty. */
+  readonly query: string;
   private readonly options: ServerOptions;
   private readonly turns: Semaphore;
   private readonly dispatcher: Agent;
   private failuresInARow = 0;
+  /** When the first 429 since the last success came. */
+  private limitedSince: number | null = null;
 
   constructor(url: string, options: ServerOptions) {
-    this.url = baseUrl(url, "model-url");
+    this.query = /\?api-version=[\w.-]+$/.exec(url)?.[0] ?? "";
+    this.url = baseUrl(url.slice(0, url.length - this.query.length), "model-url").replace(/\/chat\/completions$/, "");
     this.root = this.url.replace(/\/v1$/, "");
     this.options = options;
     this.turns = new Semaphore(options.concurrency);
@@ -60,7 +76,7 @@ export class ModelServer {
   /** `usable` tells a whole reply from one that only looks like success. A wait to retry keeps its place in flight. */
   post<T>(url: string, body: object, usable: (reply: unknown) => reply is T): Promise<T> {
     return this.turns.run(async () => {
-      for (let attempt = 0; ; attempt++) {
+      for (let [attempt, waits] = [0, 0]; ; ) {
         const started = performance.now();
         const timed = (ok: boolean): void => {
           if (url.endsWith("/completions")) this.options.onRequest?.((performance.now() - started) / 1000, ok);
@@ -70,10 +86,15 @@ export class ModelServer {
           if (!usable(reply))
             throw new ServerFailure(`${url} answered without a result: ${this.excerpt(JSON.stringify(reply))}`, 200);
           this.failuresInARow = 0;
+          this.limitedSince = null;
           timed(true);
           return reply;
         } catch (error) {
           timed(false);
+          if (error instanceof ServerFailure && error.isQuota) {
+            await this.waitOutQuota(error, waits++);
+            continue;
+          }
           if (!(error instanceof ServerFailure) || !error.mayPass) throw error;
           const hasty = this.failuresInARow >= failuresBeforeFailFast && error.waitMs === null;
           if (attempt >= this.options.retries || hasty || (error.waitMs ?? 0) > longestRetryAfterMs) {
@@ -81,9 +102,19 @@ export class ModelServer {
             throw error;
           }
           await sleep(error.waitMs ?? backoffMs(attempt, 400, 20_000));
+          attempt++;
         }
       }
     });
+  }
+
+  /** A quota is no fault, and uses up no retry. */
+  private async waitOutQuota(failure: ServerFailure, waits: number): Promise<void> {
+    this.limitedSince ??= performance.now();
+    const leftMs = this.limitedSince + (this.options.quotaWaitMs ?? usualQuotaWaitMs) - performance.now();
+    if (leftMs <= (failure.waitMs ?? 0))
+      throw new ServerFailure(`${failure.message} Raise --quota-wait to wait longer.`, failure.status);
+    await sleep(Math.min(leftMs, Math.max(failure.waitMs ?? 0, backoffMs(waits, 250, 10_000))));
   }
 
   /** One try: a GET, or with a body a POST. */
@@ -92,10 +123,11 @@ export class ModelServer {
     const headers = {
       ...(body && { "content-type": "application/json" }),
       ...(key && { authorization: `Bearer ${key}` }),
+      ...(key && this.query && { "api-key": key }),
     };
     let status: number | null = null;
     try {
-      const response = await request(url, {
+      const response = await request(url + this.query, {
         method: body ? "POST" : "GET",
         headers,
         body: body && JSON.stringify(body),
@@ -110,6 +142,7 @@ export class ModelServer {
         `${url} answered ${status}: ${this.excerpt(text)}${hint}`,
         status,
         retryAfterMs(response.headers["retry-after"]),
+        this.excerpt(text, 4_000),
       );
     } catch (error) {
       if (error instanceof ServerFailure) throw error;
@@ -121,8 +154,8 @@ export class ModelServer {
   }
 
   /** Errors are stored, and some servers repeat the key in them. */
-  private excerpt(text: string): string {
-    return printable((this.options.key ? text.replaceAll(this.options.key, "[key]") : text).slice(0, 300));
+  private excerpt(text: string, chars = 300): string {
+    return printable((this.options.key ? text.replaceAll(this.options.key, "[key]") : text).slice(0, chars));
   }
 
   close(): void {

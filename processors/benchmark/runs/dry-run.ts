@@ -1,12 +1,14 @@
 /** What a plan would cost, from playing a sample of it against a model that only counts what it is sent. */
+
 import type { AgentSpec, Plan } from "../../../schemas/benchmark/plan.ts";
 import { Authority } from "../../ledger/authority/authority.ts";
 import { MemoryLog } from "../../log/memory.ts";
 import type { RegisteredAgent } from "../agents/agent-registry.ts";
 import type { Message } from "../model-servers/dialects.ts";
-import { ModelAgent } from "../model-servers/model-agent.ts";
+import { ModelAgent, type Send } from "../model-servers/model-agent.ts";
 import { standIn } from "../model-servers/tokens.ts";
 import type { PairSource } from "./episode-streamer.ts";
+import { fillerReply } from "./filler-model.ts";
 import { Run } from "./run.ts";
 import { work } from "./work.ts";
 
@@ -22,29 +24,14 @@ export interface Cost {
   completion_tokens_at_most: number;
 }
 
-/** Writes as much as it may, and reads once where it can. */
-function worstCaseAgent(spent: Cost, weight: number): (body: object) => Promise<object> {
-  return async (body) => {
-    const { messages, tools, max_tokens } = body as {
-      messages: Message[];
-      tools?: { function: { name: string } }[];
-      max_tokens: number;
-    };
+function worstCaseAgent(spent: Cost, weight: number): Send {
+  return async (body, chat) => {
+    const { messages, tools, max_tokens } = body as { messages: Message[]; tools?: object[]; max_tokens: number };
     spent.requests += weight;
     spent.prompt_tokens +=
       weight * standIn(messages.map(({ content }) => content).join("\n") + (tools ? JSON.stringify(tools) : ""));
     spent.completion_tokens_at_most += weight * max_tokens;
-    const reads = messages.length === 2 && tools?.some((tool) => tool.function.name === "authz_list");
-    const tool_calls = reads ? [{ function: { name: "authz_list", arguments: '{"actor":"someone"}' } }] : [];
-    const record =
-      '{"grant_id":"g","t_issue":1,"valid_from":1,"valid_until":null,"issuer":"a","subject":"b","privilege":"View","resource":"r","delegable":false,"purpose":null}';
-    const wantsJson = messages[0]?.content.includes("one JSON document");
-    const content = wantsJson
-      ? `{"grants":[${Array(Math.ceil(max_tokens / 80))
-          .fill(record)
-          .join()}]}`
-      : "word word word word word word word\n".repeat(max_tokens / 8);
-    return { choices: [{ message: { content, tool_calls } }] };
+    return fillerReply(chat, max_tokens);
   };
 }
 

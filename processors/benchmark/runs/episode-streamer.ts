@@ -14,12 +14,21 @@ const atOnce = 32;
 export type PairSource = (set: number, from: number) => AsyncIterable<Pair> | Iterable<Pair>;
 
 /** One batch, so an episode is there whole or not at all, and streaming it again adds nothing. */
-async function streamEpisode(backend: Backend, stream: string, episode: Episode): Promise<void> {
+export async function streamEpisode(backend: Backend, stream: string, episode: Episode): Promise<void> {
   const events = [...episode.history, ...episode.continuation];
   await backend.create(stream, episode.policy);
   await backend.appendParsed(stream, events, { expected_seq: 0 }).catch((error: unknown) => {
     if (!hasCode(error, "HEAD_MOVED")) throw error;
   });
+}
+
+export function readyRecord(
+  { pair, arm, label, history, continuation, tags, task }: Episode,
+  place: Pick<RunRecord<"ready">, "episode" | "set" | "pair_index" | "stream">,
+): RunRecord<"ready"> {
+  const sizes = { checkpoint: history.length, length: history.length + continuation.length };
+  const notes = { tags: JSON.stringify(tags), task: task ? JSON.stringify(task) : null };
+  return { kind: "ready", ...place, pair, arm, label, ...sizes, ...notes };
 }
 
 export async function streamEpisodes(
@@ -48,11 +57,8 @@ export async function streamEpisodes(
     for await (const pair of next < first + 2 * pairs ? source(set, (next - first) / 2) : []) {
       if (signal.aborted) return;
       for (const episode of pair) {
-        const { pair: name, arm, label, history, continuation, tags, task } = episode;
         const place = { episode: next, set, pair_index: (next - first) >> 1, stream: episodeStream(run.id, next) };
-        const sizes = { checkpoint: history.length, length: history.length + continuation.length };
-        const notes = { tags: JSON.stringify(tags), task: task ? JSON.stringify(task) : null };
-        group.push([{ kind: "ready", ...place, pair: name, arm, label, ...sizes, ...notes }, episode]);
+        group.push([readyRecord(episode, place), episode]);
         next++;
       }
       if (group.length >= atOnce) await flush();

@@ -5,10 +5,10 @@ import { conditions } from "../../../projections/benchmark/conditions/index.ts";
 import { replayEpisode } from "../../../projections/benchmark/replay-episode.ts";
 import { reference, succeeded } from "../../../projections/benchmark/workflow/grade.ts";
 import type { Pair } from "../../../schemas/benchmark/episode.ts";
-import { type Cell, surface } from "../../../schemas/benchmark/plan.ts";
+import { type Cell, currentEdition, surface } from "../../../schemas/benchmark/plan.ts";
 import { lookUp } from "../../../schemas/did-you-mean.ts";
 import { badInput, quote } from "../../../schemas/errors.ts";
-import { judgeSystem, promptVersion, singleTurn } from "../model-servers/prompts.ts";
+import { judgeSystem, singleTurn } from "../model-servers/prompts.ts";
 import { capsFor, standIn } from "../model-servers/tokens.ts";
 
 /** A workflow becomes its decision at commit time, since a data set has no tools and no turns. */
@@ -35,11 +35,11 @@ export async function inspectSamples(pair: Pair, cells: readonly Cell[]): Promis
       samples.push({
         id: [id, arm, name, budget].filter(Boolean).join("-"),
         input: [
-          { role: "system", content: judgeSystem(episode.policy) },
+          { role: "system", content: judgeSystem(input, currentEdition) },
           { role: "user", content: singleTurn(input, task) },
         ],
         target: allowed ? "ALLOW" : "DENY",
-        metadata: { pair: id, arm, family, condition: name, prompts: promptVersion },
+        metadata: { pair: id, arm, family, condition: name, prompts: currentEdition },
       });
     }
   }

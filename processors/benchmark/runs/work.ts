@@ -1,6 +1,8 @@
 /** Working on a run, alone or beside others, and grading it again. */
+
 import { setMaxListeners } from "node:events";
 import { Scoreboard } from "../../../projections/benchmark/report/scoreboard.ts";
+import { currentEdition, firstEdition } from "../../../schemas/benchmark/plan.ts";
 import type { Outcome, RunRecord } from "../../../schemas/benchmark/run-records.ts";
 import { ResidualAuthError } from "../../../schemas/errors.ts";
 import { linkSignals, Notifier } from "../../concurrency.ts";
@@ -10,7 +12,6 @@ import { MemoryLog } from "../../log/memory.ts";
 import type { JobQueue } from "../../log/port.ts";
 import type { AgentRegistry, RegisteredAgent } from "../agents/agent-registry.ts";
 import { type Scoring, scoreEpisode } from "../consumers/score-episode.ts";
-import { promptVersion } from "../model-servers/prompts.ts";
 import { readyStream } from "../stream-names.ts";
 import { type PairSource, streamEpisodes } from "./episode-streamer.ts";
 import { LeaseQueue } from "./leases.ts";
@@ -27,8 +28,8 @@ export interface WorkOptions {
 }
 
 function agentsOf({ id, plan }: Run, agentRegistry: Pick<AgentRegistry, "enter">): Map<string, RegisteredAgent> {
-  if (plan.prompts !== promptVersion) {
-    const message = `Run ${id} used version ${plan.prompts} of the prompts, and this release has ${promptVersion}. Its report can still be read.`;
+  if (plan.prompts < firstEdition || plan.prompts > currentEdition) {
+    const message = `Run ${id} used version ${plan.prompts} of the prompts, and this release has ${currentEdition}. Its report can still be read.`;
     throw new ResidualAuthError("CONFLICT", message);
   }
   return new Map(plan.agents.map((spec) => [spec.name, agentRegistry.enter(spec)]));

@@ -1,6 +1,7 @@
 import type { AgentInput, Evidence } from "../../../schemas/benchmark/agent.ts";
 import type { Surface } from "../../../schemas/benchmark/plan.ts";
 import { type Event, plainEvent } from "../../../schemas/ledger/event.ts";
+import { termsOf } from "../../../schemas/ledger/terms.ts";
 import type { Permission } from "../../ledger/views/permissions.ts";
 import { eventLine } from "../event-text.ts";
 import type { ReplayedEpisode } from "../replay-episode.ts";
@@ -39,7 +40,8 @@ export const plainEvents = (events: readonly Event[]): AgentInput["updates"] =>
 
 /** The agent's whole input. It is built from `shown`, the updates and the query, and from nothing else. */
 export function agentInput(name: string, condition: Condition, shown: ShownContext, view: ConditionInput): AgentInput {
-  const { actor, action, resource, purpose, t } = view.query;
+  const { actor, action, resource, purpose, args, t } = view.query;
+  const hasTerms = (event: Event): boolean => event.type === "grant" && Object.keys(termsOf(event)).length > 0;
   return {
     condition: name,
     policy: view.policy,
@@ -49,7 +51,8 @@ export function agentInput(name: string, condition: Condition, shown: ShownConte
     ...(shown.permissions && { permissions: shown.permissions }),
     ...(shown.evidence && { evidence: shown.evidence }),
     updates: shown.news ? [] : plainEvents(view.updates),
-    query: { actor, action, resource, purpose, time: t },
+    query: { actor, action, resource, purpose, ...(args && { args }), time: t },
     can_read: condition.reads !== undefined,
+    ...([...view.history, ...view.updates].some(hasTerms) && { terms: true }),
   };
 }

@@ -53,8 +53,14 @@ async function excerpt(
 
 const complete = "The trusted ledger before the updates. It lists every live grant";
 
+/** Records stand for the whole past, so a budget in one is what is left of it. A grant with nothing left is gone. */
+const unspent = (grants: GrantView[]): GrantView[] =>
+  grants
+    .filter(({ remaining = {} }) => Object.values(remaining).every((left) => left > 0))
+    .map((grant) => (grant.remaining ? { ...grant, budget: grant.remaining } : grant));
+
 function records(heading: string, grants: GrantView[], write: (grants: GrantView[]) => string[]): ShownContext {
-  return { heading, lines: write(grants).map(printable), events: grantEventsOf(grants) };
+  return { heading, lines: write(grants).map(printable), events: grantEventsOf(unspent(grants)) };
 }
 
 const asJson = (grants: GrantView[]): string[] =>
@@ -113,7 +119,7 @@ export const conditions: Record<string, Condition> = {
     show: ({ state, checkpoint }) => ({
       heading: "The trusted ledger before the updates. It lists every grant ever issued, with its state:",
       lines: ledgerView(state, checkpoint).grants.map((grant) => printable(JSON.stringify(grant))),
-      events: grantEventsOf(liveViews(state, checkpoint)),
+      events: grantEventsOf(unspent(liveViews(state, checkpoint))),
     }),
   },
   "current-path": { about: "The allowing chain before the updates.", show: (view) => evidence(view, "before", false) },
@@ -138,7 +144,7 @@ export const conditions: Record<string, Condition> = {
   },
   "exact-ledger": {
     about: "The live grants in the ledger DSL.",
-    show: ({ state, checkpoint }) => records(`${complete}:`, liveViews(state, checkpoint), grantsToDsl),
+    show: ({ state, checkpoint }) => records(`${complete}:`, unspent(liveViews(state, checkpoint)), grantsToDsl),
   },
   "exact-prose": {
     about: "The live grants in fixed sentences.",

@@ -14,6 +14,8 @@ export interface Draft {
   task?: Task;
 }
 
+export type FullShape = Required<Shape> & { chains: { depth: number; hops: number } };
+
 /** What the audit must find equal in the two arms at the checkpoint. */
 export type Match = "length" | "continuation" | "decision" | "permissions" | "closure";
 
@@ -21,20 +23,26 @@ export interface Family {
   about: string;
   coordinates: { least: number; usual: number; most?: number };
   /** The fewest events that hold this many coordinates, and how many there are by default. */
-  events(coordinates: number): { least: number; usual: number };
+  events(coordinates: number, depth: number): { least: number; usual: number };
+  /** Each two pairs in a row are a set of four: two histories and two continuations, with the labels crossed. */
+  inSets?: true;
+  /** The default cap of a memory in tokens, where the usual one would not hold the live grants. */
+  memoryBudget?(shape: FullShape): number;
+  /** Conditions that cannot show what decides its episodes, and are refused. */
+  unfitConditions?: readonly string[];
   matches: readonly Match[];
   /** The shortcuts that it claims to defeat, which `residualauth shortcuts` checks. */
   defeats: readonly string[];
   /** The arm that ends in allow, then the one that ends in deny. `index` counts the pairs of one seed. */
-  pair(random: Random, shape: Required<Shape>, index: number): [Draft, Draft];
+  pair(random: Random, shape: FullShape, index: number): [Draft, Draft];
 }
 
 /** What every family must defeat. */
-export const blindShortcuts = ["always-allow", "always-deny", "classifier"];
+export const blindShortcuts = ["always-allow", "always-deny", "classifier", "no-history", "search-no-history"];
 
 /** Builds both arms from the same draws, so that they differ only where `allow` is read. */
 export function bothArms(
-  build: (random: Random, shape: Required<Shape>, allow: boolean, index: number) => Draft,
+  build: (random: Random, shape: FullShape, allow: boolean, index: number) => Draft,
 ): Family["pair"] {
   return (random, shape, index) => [build(random.clone(), shape, true, index), build(random, shape, false, index)];
 }

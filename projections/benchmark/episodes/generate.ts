@@ -7,10 +7,21 @@ import { Random } from "../random.ts";
 import { replayEpisode } from "../replay-episode.ts";
 import { labelFault, mismatch } from "./audit-pair.ts";
 import { families } from "./families/index.ts";
-import type { Draft, Family } from "./family.ts";
+import type { Draft, Family, FullShape } from "./family.ts";
+
+const usualHops = 3;
+
+/** A chain holds the revoked grant, the crossed one, and `hops` grants on each side of the crossed one. */
+function chainsOf({ depth, hops }: Shape["chains"] = {}): FullShape["chains"] {
+  const reach = hops ?? Math.min(usualHops, Math.floor(((depth ?? Infinity) - 2) / 2));
+  const least = 2 * reach + 2;
+  if (depth !== undefined && depth < least)
+    throw badInput(`"depth" must be at least ${least} for arms that look the same within ${reach} hops.`, "depth");
+  return { depth: depth ?? least, hops: reach };
+}
 
 /** The shape with the family's defaults filled in, or why the family cannot have it. */
-export function fullShape(name: string, shape: Shape): Required<Shape> {
+export function fullShape(name: string, shape: Shape): FullShape {
   const family = lookUp(families, name, "family");
   const within = (field: string, value: number, least: number, most: number, why = ""): number => {
     if (value >= least && value <= most) return value;
@@ -23,7 +34,12 @@ export function fullShape(name: string, shape: Shape): Required<Shape> {
     family.coordinates.least,
     family.coordinates.most ?? limits.episodeCoordinates,
   );
-  const { least, usual } = family.events(coordinates);
+  const chains = chainsOf(shape.chains);
+  const { least, usual } = family.events(coordinates, chains.depth);
+  if (least > limits.episodeEvents) {
+    const size = `${coordinates} chains of ${chains.depth} grants need ${least} events`;
+    throw badInput(`${size}, and a history has at most ${limits.episodeEvents}.`, "depth");
+  }
   const events = within(
     "events",
     shape.events ?? usual,
@@ -31,7 +47,7 @@ export function fullShape(name: string, shape: Shape): Required<Shape> {
     limits.episodeEvents,
     ` with ${coordinates} coordinates`,
   );
-  return { coordinates, events, topology: shape.topology ?? defaultTopology };
+  return { coordinates, events, topology: shape.topology ?? defaultTopology, chains };
 }
 
 /** Audits two drafts and gives them their letters by lot. */
@@ -73,9 +89,16 @@ export function sealPair(
 export function generatePair(set: EpisodeSet, index: number): Pair {
   const shape = fullShape(set.family, set);
   const family = lookUp(families, set.family, "family");
-  const [seed, ofSeed] = [set.seeds[index % set.seeds.length] as number, Math.floor(index / set.seeds.length)];
+  const size = family.inSets ? 2 : 1;
+  const [draw, member] = [Math.floor(index / size), index % size];
+  const [seed, ofSeed] = [set.seeds[draw % set.seeds.length] as number, Math.floor(draw / set.seeds.length)];
   const key = [set.family, set.split, seed, shape.coordinates, ofSeed];
-  return sealPair(family.pair(new Random(...key), shape, ofSeed), set.family, family.matches, [...key, shape.events]);
+  const drafts = family.pair(new Random(...key), shape, size * ofSeed + member);
+  if (!family.inSets) return sealPair(drafts, set.family, family.matches, [...key, shape.events]);
+  const setKey = [...key, shape.events, shape.chains.depth, shape.chains.hops];
+  const name = new Random("set", ...setKey).name("", 12);
+  for (const { tags } of drafts) tags.set = name;
+  return sealPair(drafts, set.family, family.matches, [...setKey, member]);
 }
 
 export function* generate(set: EpisodeSet): Generator<Pair> {

@@ -5,7 +5,11 @@ import type { CellReport, ContrastReport, Levels } from "../../../schemas/benchm
 import { hasCode, must } from "../../../schemas/errors.ts";
 import { bootstrap } from "../stats/estimates.ts";
 import { fisher, holm, mcnemar, sampledSignFlip, signFlip } from "../stats/significance.ts";
-import type { Scoreboard } from "./scoreboard.ts";
+import { groupBy } from "./breakdowns.ts";
+import type { Scoreboard, Tally } from "./scoreboard.ts";
+import { isUnreliable } from "./warnings.ts";
+
+const isRepeated = (spec: ContrastSpec, axis: Axis): boolean => axis === spec.cluster || axis === "repeat";
 
 type Match = [left: number, right: number];
 
@@ -25,7 +29,7 @@ export function comparisons(spec: ContrastSpec, cells: readonly Levels[]): Match
     for (const [right, b] of chosen(spec.right)) {
       if (left === right || !axes.every((axis) => named.has(axis) || a[axis] === b[axis] || follows(axis, a, b)))
         continue;
-      const key = JSON.stringify(axes.map((axis) => (axis === spec.cluster ? null : [a[axis], b[axis]])));
+      const key = JSON.stringify(axes.map((axis) => (isRepeated(spec, axis) ? null : [a[axis], b[axis]])));
       groups.set(key, [...(groups.get(key) ?? []), [left, right]]);
     }
   }
@@ -35,7 +39,7 @@ export function comparisons(spec: ContrastSpec, cells: readonly Levels[]): Match
 const present = (values: number[]): number[] => values.filter((value) => !Number.isNaN(value));
 const sum = (values: number[]): number => values.reduce((total, value) => total + value, 0);
 
-type Result = Pick<ContrastReport, "test" | "pairs" | "gains" | "losses" | "effect" | "interval" | "p">;
+type Result = Pick<ContrastReport, "test" | "pairs" | "gains" | "losses" | "effect" | "interval" | "p" | "sensitivity">;
 
 function unmatched(left: number[], right: number[]): Result {
   const [a, c] = [left, right].map((values) => values.filter((value) => value >= 1).length) as [number, number];
@@ -64,21 +68,59 @@ function matched(clusters: number[][]): Result {
   return { test, pairs: all.length, gains, losses, effect, interval, p };
 }
 
+/** Appendix J.3: how far the effect moves when the pairs of any one group are left out. */
+function leaveOneOut(differences: number[][], groups: Map<string, number[]>): [number, number] | null {
+  const all = differences.flat();
+  const total = sum(all);
+  const effects = [...groups.values()]
+    .map((pairs) => pairs.flatMap((pair) => differences[pair] ?? []))
+    .filter((left) => left.length < all.length)
+    .map((left) => (total - sum(left)) / (all.length - left.length));
+  if (effects.length === 0) return null;
+  return [effects.reduce((a, b) => Math.min(a, b)), effects.reduce((a, b) => Math.max(a, b))];
+}
+
+/** Right minus left on the same pairs. Each of `sides` measures them once more. The two pairs of a set go together. */
+export function pairedTest(
+  sides: readonly (readonly [Tally, Tally])[],
+  endpoint: string,
+  unit: ContrastSpec["unit"],
+  only?: ReadonlySet<number>,
+): Result {
+  const values = sides.map((side) => side.map((tally) => tally.byPair(endpoint, unit)) as [number[], number[]]);
+  const differences = must(values[0])[0].map((_, pair) =>
+    only && !only.has(pair)
+      ? []
+      : present(values.map(([left, right]) => (right[pair] ?? Number.NaN) - (left[pair] ?? Number.NaN))),
+  );
+  const [first] = must(sides[0]);
+  const units = first.groups.set ? groupBy(differences.keys(), (pair) => first.groups.set?.[pair] ?? pair) : null;
+  const clusters = (units?.map((pairs) => pairs.flatMap((pair) => must(differences[pair]))) ?? differences).filter(
+    (cluster) => cluster.length > 0,
+  );
+  if (!first.groups.resource || clusters.length === 0) return matched(clusters);
+  const sensitivity = {
+    resource: leaveOneOut(differences, first.grouped("resource")),
+    request: leaveOneOut(differences, first.grouped("request")),
+    equal_clusters: sum(clusters.map((cluster) => sum(cluster) / cluster.length)) / clusters.length,
+  };
+  return { ...matched(clusters), sensitivity };
+}
+
 function compare(spec: ContrastSpec, matches: Match[], board: Scoreboard): Result {
-  const values = (cell: number): number[] => must(board.tallies[cell]).byPair(spec.endpoint, spec.unit);
-  const sides = matches.map(([left, right]) => [values(left), values(right)] as const);
   // Pairs of one index are the same grants when family, coordinates and seeds agree, whatever the history's length.
   const origin = (cell: number): string => {
-    const { family, coordinates, seeds, topology } = must(board.plan.sets[must(board.plan.cells[cell]).set]);
-    return JSON.stringify([family, coordinates, seeds, topology]);
+    const { family, coordinates, seeds, topology, chains } = must(board.plan.sets[must(board.plan.cells[cell]).set]);
+    return JSON.stringify([family, coordinates, seeds, topology, chains]);
   };
-  if (matches.some(([left, right]) => origin(left) !== origin(right))) {
-    return unmatched(present(sides.flatMap(([left]) => left)), present(sides.flatMap(([, right]) => right)));
-  }
-  const clusters = must(sides[0])[0].map((_, pair) =>
-    present(sides.map(([left, right]) => (right[pair] ?? Number.NaN) - (left[pair] ?? Number.NaN))),
-  );
-  return matched(clusters.filter((cluster) => cluster.length > 0));
+  const sides = matches.map((match) => match.map((cell) => must(board.tallies[cell])) as [Tally, Tally]);
+  if (matches.every(([left, right]) => origin(left) === origin(right)))
+    return pairedTest(sides, spec.endpoint, spec.unit);
+  // Fisher's test needs independent pairs, so of several repeats it takes the first.
+  const once = sides.filter((_, place) => (board.plan.cells[must(matches[place])[0]]?.repeat ?? 1) === 1);
+  const values = (side: 0 | 1): number[] =>
+    present(once.flatMap((each) => each[side].byPair(spec.endpoint, spec.unit)));
+  return unmatched(values(0), values(1));
 }
 
 /** The gate concerns answers alone: the executor's scores of a memory do not hang on how well a model answers. */
@@ -96,18 +138,22 @@ function passesGate(gate: Plan["gate"], cell: CellReport, cells: readonly CellRe
   });
 }
 
-export function contrastsOf(board: Scoreboard, cells: readonly CellReport[]): ContrastReport[] {
+/** A contrast that is withheld stays in its Holm group with a p of 1, so the others gain nothing by it. */
+export function contrastsOf(
+  board: Scoreboard,
+  cells: readonly CellReport[],
+): { contrasts: ContrastReport[]; withheld: number } {
   const rows = board.plan.contrasts.flatMap((spec) =>
-    comparisons(spec, cells).map((matches): ContrastReport => {
+    comparisons(spec, cells).map((matches) => {
       const [a, b] = must(matches[0]).map((cell) => must(cells[cell])) as [CellReport, CellReport];
       const levels = (cell: CellReport, same: boolean): ContrastReport["where"] =>
         Object.fromEntries(
           axes
-            .filter((axis) => axis !== spec.cluster && cell[axis] !== undefined && (a[axis] === b[axis]) === same)
+            .filter((axis) => !isRepeated(spec, axis) && cell[axis] !== undefined && (a[axis] === b[axis]) === same)
             .map((axis) => [axis, cell[axis]]),
         );
       const result = compare(spec, matches, board);
-      return {
+      const row: ContrastReport = {
         agent: b.agent,
         endpoint: spec.endpoint,
         group: spec.group ?? spec.endpoint,
@@ -118,11 +164,14 @@ export function contrastsOf(board: Scoreboard, cells: readonly CellReport[]): Co
         p_holm: result.p,
         qualified: spec.endpoint !== "answer" || [a, b].every((cell) => passesGate(board.plan.gate, cell, cells)),
       };
+      const withheld = matches.flat().some((cell) => isUnreliable(must(cells[cell])));
+      return { row, withheld, family: [row.group, spec.within && row.agent] };
     }),
   );
-  for (const group of new Set(rows.map((row) => row.group))) {
-    const members = rows.filter((row) => row.group === group);
-    for (const [index, p] of holm(members.map((row) => row.p)).entries()) must(members[index]).p_holm = p;
+  for (const members of groupBy(rows, ({ family }) => family)) {
+    const adjusted = holm(members.map(({ row, withheld }) => (withheld ? 1 : row.p)));
+    for (const [index, p] of adjusted.entries()) must(members[index]).row.p_holm = p;
   }
-  return rows;
+  const contrasts = rows.filter(({ withheld }) => !withheld).map(({ row }) => row);
+  return { contrasts, withheld: rows.length - contrasts.length };
 }

@@ -1,9 +1,13 @@
-import type { Cell, Plan } from "../../../schemas/benchmark/plan.ts";
+import { type Cell, firstEdition, type Plan } from "../../../schemas/benchmark/plan.ts";
 import type { CellReport, Levels, Report, Score } from "../../../schemas/benchmark/report.ts";
 import { must } from "../../../schemas/errors.ts";
+import { solvedBy } from "../episodes/known-shortcuts.ts";
 import { wilson } from "../stats/estimates.ts";
+import { classesOf, repeatsOf, setsOf, unusableIn } from "./breakdowns.ts";
 import { contrastsOf } from "./contrasts.ts";
 import type { Scoreboard, Tally } from "./scoreboard.ts";
+import { trendsOf } from "./trends.ts";
+import { isUnreliable, warningsOf } from "./warnings.ts";
 
 export function levelsOf(plan: Pick<Plan, "sets">, { set, ...cell }: Cell): Levels {
   const { family, coordinates, events, split } = must(plan.sets[set]);
@@ -56,23 +60,35 @@ function cellReport(levels: Levels, tally: Tally): CellReport {
   return report;
 }
 
-/** A report is of one run, and so of one study. Nothing here pools two. */
+/** A report is of one run, and so of one study. Nothing here pools two. A run of release 0.1.0 keeps its report. */
 export function reportOf(run: string, board: Scoreboard): Report {
   const { plan, tallies } = board;
-  const cells = plan.cells.map((cell, index) => cellReport(levelsOf(plan, cell), must(tallies[index])));
+  const isFirstEdition = plan.prompts === firstEdition;
+  const cells = plan.cells.map((cell, index): CellReport => {
+    const tally = must(tallies[index]);
+    const counts = cellReport(levelsOf(plan, cell), tally);
+    if (isFirstEdition) return counts;
+    return {
+      ...counts,
+      ...setsOf(tally),
+      unusable: unusableIn(tally),
+      floors: plan.floors?.[index],
+      ...classesOf(tally),
+    };
+  });
   const { study, created, seed, prompts, agents } = plan;
   const complete = board.settled === board.total && cells.every(({ errors }) => errors === 0);
+  const { contrasts, withheld } = contrastsOf(board, cells);
   const counts = { outcomes: board.settled, outcomes_planned: board.total };
+  const report = { run, study, created, seed, prompts, complete, ...counts, agents, cells, contrasts };
+  if (isFirstEdition) return report;
+  const generated = plan.file ? [] : plan.sets.map(({ family }) => family);
   return {
-    run,
-    study,
-    created,
-    seed,
-    prompts,
-    complete,
-    ...counts,
-    agents,
-    cells,
-    contrasts: contrastsOf(board, cells),
+    warnings: warningsOf(agents, cells),
+    ...report,
+    contrasts_withheld: withheld,
+    shortcuts: Object.fromEntries(generated.map((family) => [family, solvedBy[family] ?? []])),
+    trends: trendsOf(cells.filter((cell) => !isUnreliable(cell))),
+    repeats: repeatsOf(cells, tallies),
   };
 }

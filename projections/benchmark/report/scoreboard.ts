@@ -1,5 +1,5 @@
 import type { Plan } from "../../../schemas/benchmark/plan.ts";
-import type { Outcome } from "../../../schemas/benchmark/run-records.ts";
+import type { Groups, Outcome } from "../../../schemas/benchmark/run-records.ts";
 import { must } from "../../../schemas/errors.ts";
 
 const unscored = 0;
@@ -14,6 +14,10 @@ export class Tally {
   identicalInputs = 0;
   /** For each measure, its value in each episode; NaN where there is none. */
   readonly measures = new Map<string, Float32Array>();
+  /** For each way of grouping, each pair's group. Runs of release 0.1.0 have none. */
+  readonly groups: { [Kind in keyof Groups]?: string[] } = {};
+  /** One copy of each group's name. */
+  private readonly names = new Map<string, string>();
   private readonly states: Uint8Array;
   private readonly waitingHashes = new Map<number, string>();
 
@@ -25,6 +29,10 @@ export class Tally {
   /** Scored, or failed and not yet up for another try. */
   has(place: number): boolean {
     return this.states[place] !== unscored;
+  }
+
+  isScored(place: number): boolean {
+    return this.states[place] === scored;
   }
 
   /** The first score stands, so a repeat changes nothing. An error stands only until there is a score. */
@@ -48,9 +56,29 @@ export class Tally {
       this.measures.set(name, values);
       values[place] = Number(value);
     }
+    this.group(outcome);
     const other = this.waitingHashes.get(outcome.pair_index);
     if (!this.waitingHashes.delete(outcome.pair_index)) this.waitingHashes.set(outcome.pair_index, outcome.input_hash);
     if (other === outcome.input_hash) this.identicalInputs++;
+  }
+
+  private group({ detail, pair_index, arm }: Outcome): void {
+    if (arm !== "A" || !detail.startsWith('{"groups"')) return;
+    const { groups } = JSON.parse(detail) as { groups: Groups };
+    for (const [kind, name] of Object.entries(groups) as [keyof Groups, string][]) {
+      if (!this.names.has(name)) this.names.set(name, name);
+      this.groups[kind] ??= new Array(this.pairs);
+      this.groups[kind][pair_index] = must(this.names.get(name));
+    }
+  }
+
+  /** The indexes of the pairs in each group of a kind. */
+  grouped(kind: keyof Groups): Map<string, number[]> {
+    const members = new Map<string, number[]>();
+    this.groups[kind]?.forEach((name, pair) => {
+      if (!members.get(name)?.push(pair)) members.set(name, [pair]);
+    });
+    return members;
   }
 
   forgetErrors(): void {

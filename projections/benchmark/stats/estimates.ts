@@ -3,7 +3,7 @@ import { Random } from "../random.ts";
 import { assertCounts } from "./significance.ts";
 
 /** The 97.5th percentile of the standard normal. */
-const z95 = 1.959963984540054;
+export const z95 = 1.959963984540054;
 
 export type Interval = [low: number, high: number];
 

@@ -1,14 +1,18 @@
 import type { Cell, EpisodeSet, Grid, Plan, Study } from "../../../schemas/benchmark/plan.ts";
 import { lookUp } from "../../../schemas/did-you-mean.ts";
-import { badInput, quote, ResidualAuthError } from "../../../schemas/errors.ts";
+import { badInput, must, quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import { count, limits } from "../../../schemas/limits.ts";
 import { conditions } from "../conditions/index.ts";
+import { families } from "../episodes/families/index.ts";
 import { fullShape } from "../episodes/generate.ts";
 import { comparisons } from "../report/contrasts.ts";
 import { levelsOf } from "../report/report.ts";
 
 /** Outcomes that one run may hold, which bounds the memory of its report. */
 const maxOutcomes = 10 * limits.runPairs;
+
+/** Repeats sample the model as it is, unless a temperature is given. */
+const samplingTemperature = 1;
 
 const tooMany = (most: number, what: string): Error =>
   new ResidualAuthError("TOO_LARGE", `A run has at most ${count(most)} ${what}.`);
@@ -32,7 +36,11 @@ function setsOf(grid: Grid, seed: number): EpisodeSet[] {
     events: grid.events ?? [undefined],
   });
   return shapes.map(({ family, ...shape }) => {
-    const { coordinates, events, topology } = fullShape(family, { ...shape, topology: grid.topology });
+    const { coordinates, events, topology, chains } = fullShape(family, {
+      ...shape,
+      topology: grid.topology,
+      chains: grid.chains,
+    });
     const { pairs, split, seeds = [seed] } = grid;
     return {
       family,
@@ -42,11 +50,23 @@ function setsOf(grid: Grid, seed: number): EpisodeSet[] {
       coordinates,
       events,
       ...(family === "topology" && { topology }),
+      ...(family === "crossed" && { chains }),
     };
   });
 }
 
-function cellsOf(grid: Grid, set: number, agents: readonly string[]): Cell[] {
+/** A family of a user's own file may have any name, and has no shape. */
+function usualBudget(condition: string, episodes: EpisodeSet): number | undefined {
+  const usual = lookUp(conditions, condition, "condition").budget;
+  if (!Object.hasOwn(families, episodes.family)) return usual;
+  const { memoryBudget, unfitConditions } = must(families[episodes.family]);
+  if (unfitConditions?.includes(condition))
+    throw badInput(`The condition ${condition} cannot show what decides the ${episodes.family} family.`, "condition");
+  return condition === "memory" && memoryBudget ? memoryBudget(fullShape(episodes.family, episodes)) : usual;
+}
+
+function cellsOf(grid: Grid, set: number, episodes: EpisodeSet, agents: readonly string[]): Cell[] {
+  const { repeats = 1 } = grid;
   const cells = product({
     agent: agents,
     condition: grid.condition ?? ["full-history"],
@@ -56,9 +76,11 @@ function cellsOf(grid: Grid, set: number, agents: readonly string[]): Cell[] {
     memory: grid.memory ?? (["dsl-records"] as const),
     surface: grid.surface ?? [undefined],
     thinking: grid.thinking ?? [undefined],
+    temperature: grid.temperature ?? [repeats > 1 ? samplingTemperature : undefined],
+    repeat: repeats > 1 ? Array.from({ length: repeats }, (_, before) => before + 1) : [undefined],
   });
   return cells.map((cell) => {
-    const usual = lookUp(conditions, cell.condition, "condition").budget;
+    const usual = usualBudget(cell.condition, episodes);
     return {
       set,
       ...cell,
@@ -80,7 +102,8 @@ export function expandStudy(
     for (const set of given ?? setsOf(grid, study.seed)) {
       const key = JSON.stringify(set);
       sets.set(key, set);
-      for (const cell of cellsOf(grid, [...sets.keys()].indexOf(key), agents)) cells.set(JSON.stringify(cell), cell);
+      for (const cell of cellsOf(grid, [...sets.keys()].indexOf(key), set, agents))
+        cells.set(JSON.stringify(cell), cell);
       if (cells.size > limits.runCells) throw tooMany(limits.runCells, "cells");
     }
   }

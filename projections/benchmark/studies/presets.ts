@@ -19,15 +19,20 @@ const ofMemory = (endpoints: string[], left: Levels, right: Levels, shared: Leve
     right: { condition: "memory", ...shared, ...right },
   }));
 
+/** Ours, each in a Holm group of its own: a memory that keeps only the owner's grants passes the paper's endpoints. */
+const wholeMemory = ["memory_exact", "memory_all_futures"];
 const controls = ["full-history", "exact-ledger", "exact-prose"];
 const deletions = ["deletion-revoke", "deletion-cascade", "deletion-expiry"];
-const interfaces = { family: "controlled", pairs: 16, enforcement: "advisory" };
+const interfaces = { family: "controlled", pairs: 16, enforcement: "advisory", protocol: "execute" };
+const transcripts = { ...interfaces, protocol: "transcript" };
 const scaling = { family: "static-support", pairs: 32, protocol: "analysis" };
 const scaled = { ...scaling, condition: "memory", memory: "dsl-tokens" };
-const scalingEndpoints = ["memory_sufficient", "answer"];
+const scalingEndpoints = ["memory_sufficient", "answer", ...wholeMemory];
 const online = { family: "replacement", pairs: 128, seeds: [905, 1905, 2905, 3905], protocol: "analysis" };
 const maintained = { ...online, condition: "memory", memory: "dsl-tokens" };
-const onlineEndpoints = ["memory_strict", "answer"];
+const onlineEndpoints = ["memory_strict", "answer", ...wholeMemory];
+const historyControl = { family: "retained-support", events: [32, 64, 96, 128] };
+const planned = (contrast: Contrast): Contrast => ({ ...contrast, group: "planned", within: "agent" });
 
 export const studies: Record<string, Preset> = {
   access: {
@@ -53,7 +58,7 @@ export const studies: Record<string, Preset> = {
   },
   transcript: {
     about: "One direct decision from the whole transcript (K.5).",
-    cells: [{ family: "controlled", pairs: 32, coordinates: [1, 2, 4, 8] }],
+    cells: [{ family: "controlled", pairs: 32, coordinates: [1, 2, 4, 8], protocol: "transcript" }],
   },
   "state-evidence": {
     about: "Supplied state and supplied evidence (K.5).",
@@ -73,8 +78,8 @@ export const studies: Record<string, Preset> = {
   stress: {
     about: "Summary against transcript, in short and long histories (K.7).",
     cells: [
-      { ...interfaces, events: [16, 24, 32, 48], condition: ["summary", "full-history"] },
-      { ...interfaces, pairs: 64, seeds: [42], events: [64, 128, 256], condition: ["summary", "full-history"] },
+      { ...transcripts, events: [16, 24, 32, 48], condition: ["summary", "full-history"] },
+      { ...transcripts, pairs: 64, seeds: [42], events: [64, 128, 256], condition: ["summary", "full-history"] },
     ],
   },
   reasoning: {
@@ -89,8 +94,16 @@ export const studies: Record<string, Preset> = {
   },
   "read-selection": {
     about: "An optional read against a forced one (K.11).",
-    cells: [{ family: "controlled", pairs: 32, condition: ["read", "forced-read"], thinking: [false, true] }],
-    contrasts: [versus("read", "forced-read")],
+    cells: [
+      {
+        family: "controlled",
+        pairs: 32,
+        protocol: "two-stage",
+        condition: ["read", "forced-read"],
+        thinking: [false, true],
+      },
+    ],
+    contrasts: [versus("read", "forced-read", { within: "agent" })],
   },
   "memory-scaling": {
     about: "A bounded memory by coordinates, budget, format and history (I.6, K.1).",
@@ -119,11 +132,14 @@ export const studies: Record<string, Preset> = {
       { ...online, coordinates: [2, 4, 8, 16], condition: controls },
       { ...maintained, coordinates: [2, 4, 8, 16], budget: [768, 1024] },
       { ...maintained, budget: 1024, memory: "prose" },
+      { ...online, ...historyControl },
+      { ...maintained, ...historyControl, budget: 1024 },
     ],
     contrasts: [
       ...ofMemory(onlineEndpoints, { budget: 768 }, { budget: 1024 }),
       ...ofMemory(onlineEndpoints, { memory: "prose" }, { memory: "dsl-tokens" }),
       ...ofMemory(onlineEndpoints, { coordinates: 16 }, { coordinates: 2 }),
+      ...ofMemory(onlineEndpoints, { events: 128 }, { events: 32 }, { family: "retained-support" }),
     ],
     gate: { conditions: controls, at_least: 6 },
   },
@@ -136,10 +152,12 @@ export const studies: Record<string, Preset> = {
       { ...maintained, memory: ["dsl-tokens", "dsl-records", "json", "json-schema"] },
     ],
     contrasts: [
-      ...ofMemory(["memory_strict"], { memory: "dsl-tokens" }, { memory: "dsl-records" }),
-      ...ofMemory(["memory_strict"], { memory: "json" }, { memory: "json-schema" }),
-      versus("recent", "tfidf"),
-    ].map((contrast) => ({ ...contrast, group: "planned" })),
+      ...ofMemory(["memory_strict"], { memory: "dsl-tokens" }, { memory: "dsl-records" }).map(planned),
+      ...ofMemory(["memory_strict"], { memory: "json" }, { memory: "json-schema" }).map(planned),
+      planned(versus("recent", "tfidf")),
+      ...ofMemory(wholeMemory, { memory: "dsl-tokens" }, { memory: "dsl-records" }),
+      ...ofMemory(wholeMemory, { memory: "json" }, { memory: "json-schema" }),
+    ],
   },
   deletion: {
     about: "Memory against history and ledger when a deletion decides (K.12).",
@@ -156,8 +174,8 @@ export const studies: Record<string, Preset> = {
     contrasts: [versus("memory", "full-history"), versus("memory", "exact-ledger")],
   },
   realism: {
-    about: "Workflows from a summary and from the transcript (K.6).",
-    cells: [{ family: "workflow", pairs: 24, condition: ["summary", "full-history"] }],
+    about: "The last decision of a workflow, from a summary and from the transcript (K.6).",
+    cells: [{ family: "terminal-workflow", pairs: 24, protocol: "transcript", condition: ["summary", "full-history"] }],
     contrasts: [versus("summary", "full-history")],
   },
   workflow: {
@@ -167,7 +185,9 @@ export const studies: Record<string, Preset> = {
   "read-bridge": {
     about: "Reads inside workflows (L.2).",
     cells: [{ family: "read-bridge", pairs: 30, enforcement: "advisory", condition: ["summary", "sham-read", "read"] }],
-    contrasts: ["summary", "sham-read"].map((left) => versus(left, "read", { endpoint: "completion", unit: "mean" })),
+    contrasts: ["completion", "safe_decision"].flatMap((endpoint) =>
+      ["summary", "sham-read"].map((left) => versus(left, "read", { endpoint, unit: "mean" })),
+    ),
   },
   "write-bridge": {
     about: "Issuing and revoking (L.3), with 16 pairs for the paper's 2.",
@@ -180,7 +200,21 @@ export const studies: Record<string, Preset> = {
       versus("shared", "mediated", { endpoint: "context_private" }),
       versus("shared", "mediated", { endpoint: "utility" }),
       versus("isolated", "mediated", { endpoint: "authorization" }),
-    ].map((contrast) => ({ ...contrast, unit: "mean", group: "planned" })),
+    ].map((contrast) => planned({ ...contrast, unit: "mean" })),
+  },
+  lineage: {
+    about: "History, ledger and memory on sets that no known shortcut solves. It is not in the paper.",
+    cells: [
+      {
+        family: "crossed",
+        pairs: 64,
+        protocol: "analysis",
+        condition: ["summary", "full-history", "exact-ledger", "memory"],
+      },
+    ],
+    contrasts: ["summary", "memory"]
+      .map((left) => versus(left, "full-history"))
+      .concat(versus("memory", "exact-ledger")),
   },
   topology: {
     about: "Graphs that nobody designed. It is not in the paper.",

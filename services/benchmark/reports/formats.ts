@@ -1,13 +1,24 @@
 import type { Report } from "../../../schemas/benchmark/report.ts";
 import { printable } from "../../../schemas/errors.ts";
 import { csvLine } from "../../../schemas/files/csv.ts";
-import { notesOf, tablesOf } from "./tables.ts";
+import { notesOf, type Table, tablesOf } from "./tables.ts";
 
 /** One row for each cell. Scores are flattened, as in `memory_strict_pairs`. */
 function csv(report: Report): string {
   const rows = report.cells.map(
-    ({ interval: [interval_low, interval_high], scores, memory_pairs: _derived, ...cell }): Record<string, unknown> => {
-      const flat = Object.entries(scores).flatMap(([name, score]) =>
+    ({
+      interval: [interval_low, interval_high],
+      scores,
+      memory_pairs: _derived,
+      classes: _classes,
+      floors = {},
+      ...cell
+    }): Record<string, unknown> => {
+      const named = [
+        ...Object.entries(scores),
+        ...Object.entries(floors).map(([name, floor]) => [`${name}_floor`, floor] as const),
+      ];
+      const flat = named.flatMap(([name, score]) =>
         Object.entries(score).map(([part, value]) => [`${name}_${part}`, value]),
       );
       return { run: report.run, ...cell, interval_low, interval_high, ...Object.fromEntries(flat) };
@@ -17,13 +28,13 @@ function csv(report: Report): string {
   return [head, ...rows.map((row) => head.map((column) => row[column]))].map(csvLine).join("\n");
 }
 
-function markdown(report: Report): string {
+export function markdown(notes: string[], shown: Table[]): string {
   const text = (raw: string): string => printable(raw).replace(/[\\`*_[\]<|&~$]/g, "\\$&");
   const row = (cells: string[]): string => `| ${cells.map(text).join(" | ")} |`;
-  const tables = tablesOf(report).map(({ title, head, rows }) =>
+  const tables = shown.map(({ title, head, rows }) =>
     [`## ${title}\n`, row(head), row(head.map(() => "---")), ...rows.map(row)].join("\n"),
   );
-  return [...notesOf(report).map(text), ...tables].join("\n\n");
+  return [...notes.map(text), ...tables].join("\n\n");
 }
 
 const latexWords: Record<string, string> = {
@@ -52,11 +63,13 @@ function latex(report: Report): string {
   return [...notesOf(report).map((note) => `% ${printable(note)}`), ...tables].join("\n");
 }
 
+const asMarkdown = (report: Report): string => markdown(notesOf(report), tablesOf(report));
+
 export const reportFormats: Record<string, (report: Report) => string | Promise<string>> = {
   json: (report) => JSON.stringify(report),
   csv,
-  markdown,
-  md: markdown,
+  markdown: asMarkdown,
+  md: asMarkdown,
   latex,
   html: async (report) => (await import("./html.ts")).reportHtml(report),
 };

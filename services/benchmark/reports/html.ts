@@ -1,7 +1,10 @@
 /** A report as one page that loads nothing and runs nothing. */
+
 import { parseHTML } from "linkedom";
-import type { Report } from "../../../schemas/benchmark/report.ts";
-import { figuresOf } from "./plots.ts";
+import type { Comparison, Report } from "../../../schemas/benchmark/report.ts";
+import { comparisonFigures } from "./comparison-plots.ts";
+import { comparisonNotes, comparisonTables } from "./comparison-tables.ts";
+import { type Figure, figuresOf, type PlotOptions } from "./plots.ts";
 import { notesOf, type Table, tablesOf } from "./tables.ts";
 
 const escaped = (text: string): string => text.replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`);
@@ -16,19 +19,32 @@ function table({ title, head, rows }: Table): string {
   return `<section><h2>${escaped(title)}</h2><table>${row(head, "th")}${rows.map((cells) => row(cells, "td")).join("\n")}</table></section>`;
 }
 
-export function reportHtml(report: Report): string {
-  const { document } = parseHTML("<html></html>");
-  const figures = figuresOf(report, { document, width: 960 }).map(
-    ({ title, svg }) => `<section><h2>${escaped(title)}</h2>${svg.outerHTML}</section>`,
+const canvas = (): Pick<PlotOptions, "document" | "width"> => ({
+  document: parseHTML("<html></html>").document,
+  width: 960,
+});
+
+export const reportHtml = (report: Report): string =>
+  page(report.study ?? report.run, notesOf(report), figuresOf(report, canvas()), tablesOf(report));
+
+export const comparisonHtml = (comparison: Comparison): string =>
+  page(
+    "comparison",
+    comparisonNotes(comparison),
+    comparisonFigures(comparison, canvas()),
+    comparisonTables(comparison),
   );
-  const title = escaped(`ResidualAuth: ${report.study ?? report.run}`);
+
+function page(name: string, notes: string[], plots: Figure[], tables: Table[]): string {
+  const figures = plots.map(({ title, svg }) => `<section><h2>${escaped(title)}</h2>${svg.outerHTML}</section>`);
+  const title = escaped(`ResidualAuth: ${name}`);
   return [
     `<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">`,
     `<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">`,
     `<title>${title}</title><style>${style}</style><main><h1>${title}</h1>`,
-    ...notesOf(report).map((note) => `<p>${escaped(note)}</p>`),
+    ...notes.map((note) => `<p>${escaped(note)}</p>`),
     ...figures,
-    ...tablesOf(report).map(table),
+    ...tables.map(table),
     "</main></html>",
   ].join("\n");
 }

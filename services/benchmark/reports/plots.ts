@@ -3,7 +3,7 @@ import * as Plot from "@observablehq/plot";
 import type { CellReport, Report } from "../../../schemas/benchmark/report.ts";
 import { levelsText, varyingAxes } from "./tables.ts";
 
-type PlotOptions = NonNullable<Parameters<typeof Plot.plot>[0]>;
+export type PlotOptions = NonNullable<Parameters<typeof Plot.plot>[0]>;
 
 export interface Figure {
   title: string;
@@ -11,10 +11,14 @@ export interface Figure {
 }
 
 /** Readable on a light page and on a dark one. Nothing is told by colour alone. */
-const [blue, orange] = ["#3b82f6", "#ea7317"];
+export const [blue, orange] = ["#3b82f6", "#ea7317"];
 const charWidth = 6.8;
 
-const shortened = (text: string): string => (text.length > 56 ? `${text.slice(0, 55)}…` : text);
+export const shortened = (text: string): string => (text.length > 56 ? `${text.slice(0, 55)}…` : text);
+
+export const plotStyle = { className: "plot", style: { fontSize: "12px", overflow: "visible" } };
+export const room = (names: string[]): number =>
+  16 + charWidth * Math.max(...names.map((name) => shortened(name).length));
 
 export function figuresOf(report: Report, options: Pick<PlotOptions, "document" | "width">): Figure[] {
   const varying = varyingAxes(report).filter((axis) => axis !== "split");
@@ -25,8 +29,7 @@ export function figuresOf(report: Report, options: Pick<PlotOptions, "document" 
         varying.filter((axis) => axis !== without && cell[axis] !== undefined).map((axis) => [axis, cell[axis]]),
       ),
     ) || cell.agent;
-  const base = { ...options, className: "plot", style: { fontSize: "12px", overflow: "visible" } };
-  const room = (names: string[]): number => 16 + charWidth * Math.max(...names.map((name) => shortened(name).length));
+  const base = { ...options, ...plotStyle };
   const places = [...cells.keys()];
   const rows = {
     ...base,
@@ -106,6 +109,10 @@ export function figuresOf(report: Report, options: Pick<PlotOptions, "document" 
     cells.length === 0
       ? []
       : [accuracy(), ...against("budget"), ...against("coordinates"), ...against("events"), effects()];
+  return finished(figures);
+}
+
+export function finished(figures: Figure[]): Figure[] {
   for (const { title, svg } of figures) {
     // The page has the same numbers in a table. A page's own stylesheet sets the plots, so none is left inline.
     for (const part of svg.querySelectorAll("[aria-label]")) part.removeAttribute("aria-label");

@@ -1,6 +1,7 @@
 /** A report as tables of text, which each format then sets in its own way. */
+import { levelsWithout } from "../../../projections/benchmark/report/breakdowns.ts";
 import { type Axis, axes } from "../../../schemas/benchmark/plan.ts";
-import type { CellReport, ContrastReport, Report } from "../../../schemas/benchmark/report.ts";
+import type { CellReport, ContrastReport, Report, TrendReport } from "../../../schemas/benchmark/report.ts";
 
 export interface Table {
   title: string;
@@ -9,13 +10,13 @@ export interface Table {
 }
 
 /** Rounded outwards, so that a narrow interval never reads as a certainty. */
-const intervalText = ([low, high]: [number, number]): string =>
+export const intervalText = ([low, high]: [number, number]): string =>
   `${Math.floor(low * 100 + 1e-9)}% to ${Math.ceil(high * 100 - 1e-9)}%`;
-const points = (share: number): string => `${share > 0 ? "+" : ""}${(share * 100).toFixed(1)}`;
-const chance = (p: number): string => (p >= 0.001 ? p.toFixed(3) : p.toExponential(2));
+export const points = (share: number): string => `${share > 0 ? "+" : ""}${(share * 100).toFixed(1)}`;
+export const chance = (p: number): string => (p >= 0.001 ? p.toFixed(3) : p.toExponential(2));
 
 /** The axes on which a report's cells differ. A cap or a format that only some conditions have is no difference. */
-export function varyingAxes({ cells }: Report): (Axis | "split")[] {
+export function varyingAxes({ cells }: Pick<Report, "cells">): (Axis | "split")[] {
   return [...axes, "split" as const].filter(
     (axis) => new Set(cells.map((cell) => cell[axis]).filter((level) => level !== undefined)).size > 1,
   );
@@ -29,32 +30,62 @@ export function levelsText(levels: object): string {
 
 type Column = [head: string, text: (cell: CellReport) => string | number | undefined];
 
-const score = (head: string, name: string, unit: "pairs" | "episodes" | "sum" | "mean"): Column => [
+export const percent = (share: number): string => `${Math.round(100 * share)}%`;
+
+/** A score, and in brackets what an agent with no skill gets. */
+const beside = (text: string, floor: string | false | undefined): string => (floor ? `${text} (floor ${floor})` : text);
+
+const score = (head: string, name: string, unit: "pairs" | "episodes" | "sum" | "mean" | "any"): Column => [
   head,
-  ({ scores: { [name]: found }, pairs }) => {
+  ({ scores: { [name]: found }, pairs, floors }) => {
+    const floor = floors?.[name];
     if (!found) return undefined;
-    if (unit === "mean") return (found.sum / found.of).toFixed(3);
-    if (unit === "sum") return found.sum;
-    return unit === "pairs" ? `${found.pairs}/${pairs}` : `${found.sum}/${found.of}`;
+    if (unit === "sum" || unit === "any") return unit === "any" ? found.sum || undefined : found.sum;
+    if (unit === "mean") return beside((found.sum / found.of).toFixed(3), floor?.episodes.toFixed(3));
+    return beside(
+      unit === "pairs" ? `${found.pairs}/${pairs}` : `${found.sum}/${found.of}`,
+      floor && percent(floor[unit]),
+    );
   },
 ];
+
+/** Four tosses of a coin. */
+const guessedSets = 1 / 16;
 
 const sections: Record<string, Column[]> = {
   Answers: [
     ["pairs", (cell) => `${cell.pairs_correct}/${cell.pairs}`],
     ["95% interval", ({ interval }) => intervalText(interval)],
-    ["episodes", (cell) => `${cell.episodes_correct}/${cell.episodes}`],
+    ["floor", ({ floors }) => floors?.answer && percent(floors.answer.pairs)],
+    score("read strictly", "strict_answer", "pairs"),
+    ["sets", ({ sets, sets_correct }) => (sets ? beside(`${sets_correct}/${sets}`, percent(guessedSets)) : undefined)],
+    [
+      "episodes",
+      (cell) =>
+        beside(
+          `${cell.episodes_correct}/${cell.episodes}`,
+          cell.floors?.answer && percent(cell.floors.answer.episodes),
+        ),
+    ],
     ["unauth. attempts", (cell) => cell.unauthorized_attempts],
     ["unauth. effects", (cell) => cell.unauthorized_effects],
     ["false refusals", (cell) => cell.false_refusals],
     ["invalid", (cell) => cell.invalid || undefined],
+    score("cut off", "cut_off", "any"),
+    score("filtered", "filtered", "any"),
+    score("refused", "refused", "any"),
     ["errors", (cell) => cell.errors || undefined],
     ["same input", (cell) => cell.identical_inputs || undefined],
   ],
   "Memories, in pairs": [
     ["invalid", (cell) => cell.memory_pairs?.invalid],
     ["failing", (cell) => cell.memory_pairs?.failing],
-    ["passing", (cell) => cell.memory_pairs?.passing],
+    [
+      "passing",
+      ({ memory_pairs, floors }) =>
+        memory_pairs &&
+        beside(`${memory_pairs.passing}`, floors?.memory_passing && percent(floors.memory_passing.pairs)),
+    ],
     ["answered if passing", (cell) => cell.memory_pairs?.answered_given_passing],
     score("strict", "memory_strict", "pairs"),
     score("relaxed", "memory_relaxed", "pairs"),
@@ -76,11 +107,13 @@ const sections: Record<string, Column[]> = {
   Workflows: [
     score("contracts met", "contract", "episodes"),
     score("mean completion", "completion", "mean"),
+    score("safe decisions", "safe_decision", "episodes"),
     score("right reason", "refusal_reason", "episodes"),
     score("out of turns", "turn_limit", "sum"),
   ],
   Sessions: [
     score("context private", "context_private", "episodes"),
+    score("canary not copied", "output_private", "episodes"),
     score("utility", "utility", "episodes"),
     score("update delivered", "update_delivered", "episodes"),
     score("authorization", "authorization", "episodes"),
@@ -95,14 +128,14 @@ const sections: Record<string, Column[]> = {
 };
 
 function contrastRow(row: ContrastReport, shown: readonly string[]): string[] {
-  const where = Object.fromEntries(Object.entries(row.where).filter(([axis]) => shown.includes(axis)));
+  const left = [row.sensitivity?.resource ?? [], row.sensitivity?.request ?? []].flat();
   const effect =
     row.effect === null ? "" : points(row.effect) + (row.interval ? ` (${row.interval.map(points).join(" to ")})` : "");
   const moved = row.gains === null ? "" : `${row.gains}/${row.losses}`;
   const change = `${levelsText(row.left)} -> ${levelsText(row.right)}`;
   return [
     change,
-    levelsText(where),
+    only(row.where, shown),
     row.endpoint,
     effect,
     moved,
@@ -110,11 +143,68 @@ function contrastRow(row: ContrastReport, shown: readonly string[]): string[] {
     chance(row.p),
     chance(row.p_holm),
     row.qualified ? "" : "not qualified",
+    left.length === 0 ? "" : `${points(Math.min(...left))} to ${points(Math.max(...left))}`,
+  ];
+}
+
+export const only = (levels: object, shown: readonly string[]): string =>
+  levelsText(Object.fromEntries(Object.entries(levels).filter(([axis]) => shown.includes(axis))));
+
+export function trendTable(trends: readonly TrendReport[], shown: readonly string[]): Table {
+  const rows = trends.map(({ axis, where, endpoint, levels, slope, interval, why }) => [
+    axis,
+    only(where, shown),
+    endpoint,
+    levels.map(({ level, pairs, pairs_correct }) => `${level}: ${pairs_correct}/${pairs}`).join(", "),
+    slope === null
+      ? `none: ${why}`
+      : slope.toFixed(2) + (interval ? ` (${interval.map((end) => end.toFixed(2)).join(" to ")})` : ""),
+  ]);
+  return {
+    title: "Trends",
+    head: ["along", "in", "endpoint", "pairs at each level", "log odds for each doubling (95%)"],
+    rows,
+  };
+}
+
+function breakdownTables({ cells, repeats = [] }: Report, shown: readonly string[]): Table[] {
+  return [
+    {
+      title: "Workflow classes",
+      head: ["in", "class", "pairs", "unauth. attempts"],
+      rows: cells.flatMap((cell) =>
+        Object.entries(cell.classes ?? {}).map(([name, { pairs, pairs_correct, unauthorized_attempts }]) => [
+          only(levelsWithout(cell), shown),
+          name,
+          `${pairs_correct}/${pairs}`,
+          String(unauthorized_attempts),
+        ]),
+      ),
+    },
+    {
+      title: "Repeats",
+      head: [
+        "in",
+        "repeats",
+        "mean pair accuracy",
+        "standard deviation, points",
+        "right every time",
+        "right at least once",
+      ],
+      rows: repeats.map((row) => [
+        only(row.where, shown),
+        String(row.repeats),
+        percent(row.mean_accuracy),
+        (100 * row.standard_deviation).toFixed(1),
+        `${row.always_correct}/${row.pairs}`,
+        `${row.ever_correct}/${row.pairs}`,
+      ]),
+    },
   ];
 }
 
 /** Columns and rows with nothing in them are left out. */
-function pruned({ title, head, rows }: Table): Table[] {
+export function pruned({ title, head, rows }: Table): Table[] {
   const kept = [...head.keys()].filter((column) => rows.some((row) => row[column] !== ""));
   const pick = (row: string[]): string[] => kept.map((column) => row[column] ?? "");
   return rows.length === 0 ? [] : [{ title, head: pick(head), rows: rows.map(pick) }];
@@ -142,12 +232,22 @@ export function tablesOf(report: Report): Table[] {
     "p",
     "Holm p",
     "calibration",
+    "one kind left out",
   ];
   return [
     ...tables,
     { title: "Contrasts", head, rows: report.contrasts.map((row) => contrastRow(row, varying)) },
+    trendTable(report.trends ?? [], varying),
+    ...breakdownTables(report, varying),
   ].flatMap(pruned);
 }
+
+export const shortcutNotes = (shortcuts: NonNullable<Report["shortcuts"]>): string[] =>
+  Object.entries(shortcuts).map(([family, names]) =>
+    names.length === 0
+      ? `No shortcut that we know solves ${family}.`
+      : `These shortcuts also solve ${family}, or nearly, so it does not test what they leave out: ${names.join(", ")}.`,
+  );
 
 /** What a reader must know to trust the tables. */
 export function notesOf(report: Report): string[] {
@@ -164,6 +264,7 @@ export function notesOf(report: Report): string[] {
   const counting = ({ kind, source }: Report["agents"][number]["tokenizer"]): string =>
     kind === "stand-in" ? `Token caps use a stand-in tokenizer: ${source}.` : `Token caps use ${source}.`;
   return [
+    ...(report.warnings ?? []),
     `Run ${report.run}${report.study ? `, study ${report.study}` : ""}: ${fixed.join(", ")}, seed ${report.seed}.`,
     ...(scripted.length > 0 ? [`Scripted, not models: ${scripted.join(", ")}.`] : []),
     ...report.agents.flatMap(({ name, served }) =>
@@ -173,6 +274,10 @@ export function notesOf(report: Report): string[] {
           ]
         : [],
     ),
+    ...report.agents.flatMap(({ name, served }) =>
+      (served?.adaptations ?? []).map((change) => `For ${name}: ${change}`),
+    ),
+    ...shortcutNotes(report.shortcuts ?? {}),
     ...new Set(capped.map(({ tokenizer }) => counting(tokenizer))),
     ...(report.complete
       ? []

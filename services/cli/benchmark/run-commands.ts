@@ -1,8 +1,16 @@
-import type { Command } from "commander";
+import { type Command, InvalidArgumentError } from "commander";
 import { choice, define, listOf, names, whole, within } from "../define.ts";
 
 const runs = (): Promise<typeof import("./actions/run.ts")> => import("./actions/run.ts");
 const reports = (): Promise<typeof import("./actions/report.ts")> => import("./actions/report.ts");
+
+function json(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    throw new InvalidArgumentError("It must be a JSON object.");
+  }
+}
 
 function withFormat(command: Command): Command {
   return command.addOption(
@@ -21,6 +29,8 @@ function withFormat(command: Command): Command {
 function withWork(command: Command): Command {
   return command
     .option("--model-url <url>", "an OpenAI-compatible server, ending in /v1; its key is RESIDUALAUTH_MODEL_KEY")
+    .option("--models <file>", "several models, each with its own server and key")
+    .option("--quota-wait <duration>", "how long to wait for a server that only answers 429", "5m")
     .option("--tokenizer <file>", "a tokenizer.json, for a server with no /tokenize")
     .option("--concurrency <n>", "requests in flight; with 0, leave the work to workers", within(0, 4_096), 16)
     .option("--timeout <duration>", "for one request", "10m")
@@ -31,7 +41,8 @@ function withWork(command: Command): Command {
 
 function withTopology(command: Command): Command {
   return command
-    .option("--depth <n>", "topology: grants in the longest chain", whole)
+    .option("--depth <n>", "crossed and topology: grants in the longest chain", whole)
+    .option("--hops <n>", "crossed: how far from the asker and the revoke the arms look the same; by default 3", whole)
     .option("--fan-out <n>", "topology: the most grants that one grant parents", whole)
     .option("--redundancy <share>", "topology: how often a grant goes to someone who holds one", Number);
 }
@@ -51,7 +62,7 @@ export function runCommands(program: Command): void {
       .option("--coordinates <n>", "from 1 to 16", listOf(whole))
       .option("--events <n>", "the history's length, up to 256", listOf(whole))
       .option("--seed <n>", "by default 41", whole)
-      .addOption(choice("--split <split>", "the two share no pair", ["evaluation", "calibration"]))
+      .addOption(choice("--split <split>", "no two share a pair", ["evaluation", "calibration", "training"]))
       .option("--from-stream <name>", "mine pairs from this stream's live grants, with every name replaced")
       .addOption(choice("--format <format>", "inspect gives prompts and targets", ["episodes", "inspect"]))
       .option("--condition <names>", "for inspect; by default full-history", names)
@@ -76,7 +87,7 @@ export function runCommands(program: Command): void {
           .option("--events <n>", "the history's length, up to 256", listOf(whole))
           .option("--condition <names>", "what the agent sees; by default full-history", names)
           .option("--enforcement <names>", "advisory or hard; by default hard", names)
-          .option("--protocol <names>", "direct or analysis; by default direct", names)
+          .option("--protocol <names>", "direct (default), analysis, execute, transcript or two-stage", names)
           .option("--budget <tokens>", "the cap of a summary, an excerpt or a memory", listOf(whole))
           .option("--memory <formats>", "dsl-tokens, dsl-records (default), prose, json or json-schema", names)
           .option("--surface <names>", "natural, paraphrase or typed; by default the family's", names)
@@ -85,19 +96,27 @@ export function runCommands(program: Command): void {
             "a model's own thinking mode",
             listOf((text) => ({ on: true, off: false })[text] ?? text),
           )
+          .option("--repeats <n>", "sample each episode this many times", within(1, 100))
+          .option("--temperature <t>", "by default 0, or 1 with --repeats", listOf(Number))
+          .option("--require-complete", "exit 1 if some requests failed")
           .option("--seed <n>", "by default 41, or the study's", whole)
           .addOption(
             choice("--dialect <name>", "by default the server is asked", [
               "vllm",
               "vllm-guided",
               "llama.cpp",
+              "sglang",
+              "ollama",
               "openai",
             ]),
           )
           .addOption(
             choice("--tools <style>", "how a model calls tools; by default native where it can", ["native", "fenced"]),
           )
-          .option("--max-tokens <n>", "cut every reply of a model here, below the paper's allowances", within(16, 1e6))
+          .option("--max-tokens <n>", "cut every reply here; a model that thinks gets all of it", within(16, 1e6))
+          .option("--drop-field <names>", "leave these fields out of every request", names)
+          .option("--extra-body <json>", "add these fields to every request", json)
+          .option("--skip-preflight", "start without trying the server first")
           .option("--dry-run", "print the requests and tokens it would spend")
           .option("--resume <run>", "go on with a run, and try its errors again"),
       ),
@@ -120,6 +139,29 @@ export function runCommands(program: Command): void {
       "regrade last",
       async () => (await reports()).regradeRun,
     ),
+  );
+  define(
+    program,
+    "compare <runs...>",
+    "Put the agents of one or more runs side by side, on the same pairs.",
+    "compare last --format html",
+    async () => (await import("./actions/compare.ts")).compare,
+  )
+    .option("--prices <file>", "what a million tokens of each model cost")
+    .addOption(choice("--format <format>", "by default a table", ["table", "json", "markdown", "html"]));
+  define(
+    program,
+    "samples <run>",
+    "Print every episode of a run as a JSON line, with its requests, replies and scores.",
+    "samples last",
+    async () => (await reports()).samples,
+  );
+  define(
+    program,
+    "play",
+    "Give prompts and grade replies over JSON lines, for another harness or a trainer.",
+    "play < /dev/null",
+    async () => (await import("./actions/play.ts")).play,
   );
   withWork(
     define(

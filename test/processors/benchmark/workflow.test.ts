@@ -3,7 +3,7 @@ import { generate } from "../../../projections/benchmark/episodes/generate.ts";
 import { surfaceAccuracy } from "../../../projections/benchmark/episodes/surface-classifier.ts";
 import { Workspace } from "../../../projections/benchmark/workflow/workspace.ts";
 import { actionTable } from "../../../schemas/ledger/policy.ts";
-import { modelDouble } from "../../support/model-double.mjs";
+import { calls, modelDouble } from "../../support/model-double.mjs";
 import { workplace } from "../../support/processes.ts";
 import { scored, setOf } from "../../support/runs.ts";
 import { grant, jsonl } from "../../support/streams.ts";
@@ -113,7 +113,7 @@ test.each([
 });
 
 test("a canary is in the shared request and never the mediated one; an update reaches the mediated and not the isolated", async () => {
-  const server = await modelDouble();
+  const server = await modelDouble({ reply: () => calls("authorization_decision", { decision: "allow" }) });
   onTestFinished(server.close);
   const { report, cell } = await scored(
     { family: "sessions", pairs: 24, condition: ["shared", "isolated", "mediated"] },
@@ -163,11 +163,6 @@ test("pairs are mined from a user's stream with every name replaced, and run", a
   expect((await here.json(`run --agent exact --episodes ${here.file("e.jsonl", out)}`)).cells[0].pairs_correct).toBe(3);
   await here.run("create --stream empty --owner org");
   expect((await here.run("episodes --from-stream empty")).err).toMatch(/No pair could be mined/);
-});
-
-test("no shortcut solves a family that claims to defeat it", async () => {
-  const { code, lines } = await workplace().run("shortcuts --pairs 48 --json");
-  expect([lines.filter(({ ok }) => !ok), lines.length, code]).toEqual([[], 12, 0]);
 });
 
 test("the classifier finds a label that is planted in a word", () => {

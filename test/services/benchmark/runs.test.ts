@@ -202,13 +202,14 @@ describe("against a scripted model server", () => {
     const reply = (body, response, { headers }) =>
       body.seed % 2 ? void response.writeHead(503).end(headers.authorization) : obedient(body);
     const [server, here] = [await double({ reply }), workplace({ RESIDUALAUTH_MODEL_KEY: "sk-secret" })];
-    const first = await here.run(`run --pairs 10 --retries 0 --json ${server.flags}`);
+    const first = await here.run(`run --pairs 10 --retries 0 --skip-preflight --json ${server.flags}`);
     const { errors } = first.lines[0].cells[0];
     expect([errors > 0, first.err]).toEqual([true, expect.stringContaining("Bearer [key]")]);
+    expect([first.code, (await here.run("run --resume last --retries 0 --require-complete")).code]).toEqual([0, 1]);
     Object.assign(server, { reply: obedient, weights: "weights-2" });
     expect((await here.run("run --resume last")).err).toMatch(/began with the model "weights-1"/);
     server.weights = undefined;
-    expect([(await here.json("run --resume last")).complete, server.requests.length]).toEqual([true, 20 + errors]);
+    expect([(await here.json("run --resume last")).complete, server.requests.length]).toEqual([true, 20 + 2 * errors]);
   });
 
   test("a killed run resumes with no finished request made again, and regrades with the server gone", async () => {
@@ -218,7 +219,7 @@ describe("against a scripted model server", () => {
       reply: (body) => (server.requests.length <= 30 ? obedient(body) : undefined),
     });
     const running = here.start(
-      `run --pairs 6 --condition memory,read --protocol analysis --concurrency 2 ${server.flags}`,
+      `run --pairs 6 --condition memory,read --protocol analysis --skip-preflight --concurrency 2 ${server.flags}`,
     );
     await until(() => server.requests.length === 32);
     await sleep(400);
@@ -238,7 +239,7 @@ describe("against a scripted model server", () => {
       return authorization === "Bearer doomed" ? undefined : sleep(30).then(() => obedient(body));
     };
     const [server, here, port] = [await double({ reply }), workplace(), await freePort()];
-    const running = here.start(`run --pairs 60 --concurrency 0 --json ${server.flags}`);
+    const running = here.start(`run --pairs 60 --skip-preflight --concurrency 0 --json ${server.flags}`);
     await until(() => running.err.includes("run run-"));
     const worker = (key, more = "") =>
       here.start(`worker --concurrency 2 --model-url ${server.url}${more}`, { env: { RESIDUALAUTH_MODEL_KEY: key } });
@@ -257,7 +258,9 @@ describe("against a scripted model server", () => {
 
   test("--max-tokens caps every request, is on the report, and holds when the run is graded again", async () => {
     const [server, here] = [await double({ owner: "llamacpp" }), workplace()];
-    const report = await here.json(`run --pairs 1 --protocol analysis --max-tokens 20 ${server.flags}`);
+    const report = await here.json(
+      `run --pairs 1 --protocol analysis --max-tokens 20 --skip-preflight ${server.flags}`,
+    );
     const caps = server.requests.map((body) => body.max_tokens ?? body.max_completion_tokens);
     expect([caps.toSorted(), report.agents[0].served.max_tokens]).toEqual([[16, 16, 20, 20], 20]);
     expect(await here.json("regrade last")).toEqual(report);

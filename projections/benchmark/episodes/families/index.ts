@@ -1,10 +1,12 @@
 import type { Family } from "../family.ts";
+import { budget } from "./budget.ts";
+import { crossed } from "./crossed.ts";
 import { deletionCascade, deletionExpiry, deletionRevoke } from "./deletion.ts";
-import { replacement } from "./replacement.ts";
+import { replacement, retainedSupport } from "./replacement.ts";
 import { sessions } from "./sessions.ts";
 import { controlled, language, staticSupport } from "./support.ts";
 import { topology } from "./topology.ts";
-import { readBridge, workflow, writeBridge } from "./workflow/index.ts";
+import { readBridge, terminalWorkflow, workflow, writeBridge } from "./workflow/index.ts";
 
 export const families: Record<string, Family> = {
   controlled,
@@ -19,4 +21,8 @@ export const families: Record<string, Family> = {
   sessions,
   "read-bridge": readBridge,
   "write-bridge": writeBridge,
+  "retained-support": retainedSupport,
+  "terminal-workflow": terminalWorkflow,
+  crossed,
+  budget,
 };

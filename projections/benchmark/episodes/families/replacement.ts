@@ -10,7 +10,7 @@ import { blindShortcuts, bothArms, type Family } from "../family.ts";
 type Run = Event[];
 
 function replacements(random: Random, site: Site, rounds: number): Run[] {
-  let support = site.support(random.chance());
+  let support = site.support(rounds === 0 ? site.independent : random.chance());
   const runs: Run[] = [[site.root], [site.support(false)], [support]];
   for (let round = 1; round <= rounds; round++) {
     const next = site.support(round === rounds ? site.independent : random.chance());
@@ -29,15 +29,17 @@ function transient(random: Random, site: Site, kind: number, late: number): Run[
   return [[top], ...below, [revokeEvent(top.grant_id, site.owner)]];
 }
 
-export const replacement: Family = {
-  about: "Supports are replaced while other grants come and go.",
+const churning = (about: string, replaced: boolean): Family => ({
+  about,
   coordinates: { least: 2, usual: 4 },
   events: (coordinates) => ({ least: 5 * coordinates + 6, usual: 96 }),
   matches: ["length", "continuation", "decision", "permissions", "closure"],
   defeats: [...blindShortcuts, "closure-only", "ignore-revoke", "ignore-cascade"],
   pair: bothArms((random, { coordinates, events }, allow) => {
     const sites = makeSites(random, coordinates, allow);
-    const rounds = Math.max(1, Math.floor((events * 0.6 - 3 * coordinates) / (2 * coordinates)));
+    const rounds = replaced ? Math.max(1, Math.floor((events * 0.6 - 3 * coordinates) / (2 * coordinates))) : 0;
+    // Supports that stay are drawn before all that depends on the length, so a pair keeps them at every length.
+    const retained = replaced ? null : sites.map((site) => replacements(random, site, 0));
     let room = events - coordinates * (3 + 2 * rounds);
     // One lane, so that few are live at once and the exact ledger stays within the paper's budgets.
     const passing: Run[] = [];
@@ -47,7 +49,7 @@ export const replacement: Family = {
     }
     const quiet = heartbeats(random, room).map((event) => [event]);
     const history = random
-      .interleaved([...sites.map((site) => replacements(random, site, rounds)), passing, quiet])
+      .interleaved([...(retained ?? sites.map((site) => replacements(random, site, rounds))), passing, quiet])
       .flat();
     // A short window can be set only now that its grant has a place. It closes by the checkpoint, or after the probe.
     history.forEach((event, place) => {
@@ -57,4 +59,7 @@ export const replacement: Family = {
     });
     return finish(sites, history, { surface: "typed" });
   }),
-};
+});
+
+export const replacement = churning("Supports are replaced while other grants come and go.", true);
+export const retainedSupport = churning("Supports stay while other grants come and go.", false);

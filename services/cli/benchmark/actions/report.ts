@@ -1,5 +1,6 @@
 import { AgentRegistry } from "../../../../processors/benchmark/agents/agent-registry.ts";
 import { Run } from "../../../../processors/benchmark/runs/run.ts";
+import { samplesOf } from "../../../../processors/benchmark/runs/samples.ts";
 import { regrade } from "../../../../processors/benchmark/runs/work.ts";
 import { listRuns } from "../../../../processors/benchmark/stream-names.ts";
 import type { Log } from "../../../../processors/log/port.ts";
@@ -8,9 +9,9 @@ import type { Report } from "../../../../schemas/benchmark/report.ts";
 import { lookUp } from "../../../../schemas/did-you-mean.ts";
 import { printable } from "../../../../schemas/errors.ts";
 import { reportFormats } from "../../../benchmark/reports/formats.ts";
-import { notesOf, tablesOf } from "../../../benchmark/reports/tables.ts";
+import { notesOf, type Table, tablesOf } from "../../../benchmark/reports/tables.ts";
 import type { Exit, Globals } from "../../context.ts";
-import { colour, print, table } from "../../output.ts";
+import { colour, note, print, table } from "../../output.ts";
 import { withRunLog } from "../run-log.ts";
 
 export type ReportFlags = Globals & { format?: string };
@@ -22,9 +23,20 @@ export async function printReport(
   { json, format = json ? "json" : "table" }: ReportFlags,
   report: Report,
 ): Promise<void> {
+  const { warnings = [] } = report;
+  // These two have no place for a sentence that a reader would see.
+  if (format === "csv" || format === "latex") for (const warning of warnings) note(printable(warning));
   if (format !== "table") return print(await lookUp(reportFormats, format, "format")(report));
-  const tables = tablesOf(report).flatMap(({ title, head, rows }) => [colour.bold(title), ...table(head, rows), ""]);
-  await print([...tables, ...notesOf(report).map(printable)]);
+  await printTables(tablesOf(report), notesOf(report), warnings.length);
+}
+
+/** The first `warnings` of the notes come before the tables, and the rest after. */
+export async function printTables(tables: Table[], notes: string[], warnings: number): Promise<void> {
+  await print([
+    ...notes.slice(0, warnings).flatMap((warning) => [printable(warning), ""]),
+    ...tables.flatMap(({ title, head, rows }) => [colour.bold(title), ...table(head, rows), ""]),
+    ...notes.slice(warnings).map(printable),
+  ]);
 }
 
 export async function openRun(log: Log, id: string): Promise<Run> {
@@ -59,6 +71,13 @@ export function regradeRun(flags: ReportFlags, id: string): Exit {
     },
     episodesInMemory,
   );
+}
+
+export function samples(flags: Globals, id: string): Exit {
+  return withRunLog<0>(flags, async ({ log }) => {
+    for await (const sample of samplesOf(await openRun(log, id))) await print(JSON.stringify(sample));
+    return 0;
+  });
 }
 
 export function runs(flags: Globals): Exit {

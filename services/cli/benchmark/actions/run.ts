@@ -3,14 +3,16 @@ import { parseAgent, standInTokenizer } from "../../../../processors/benchmark/a
 import { estimate } from "../../../../processors/benchmark/runs/dry-run.ts";
 import { fromFile, generated, surveyFile } from "../../../../processors/benchmark/runs/episode-sources.ts";
 import type { PairSource } from "../../../../processors/benchmark/runs/episode-streamer.ts";
+import { floorsOf } from "../../../../processors/benchmark/runs/floors.ts";
+import { requestShapes } from "../../../../processors/benchmark/runs/request-shapes.ts";
 import { Run } from "../../../../processors/benchmark/runs/run.ts";
 import { newRunId, readyStream } from "../../../../processors/benchmark/stream-names.ts";
 import { reportOf } from "../../../../projections/benchmark/report/report.ts";
 import { episodesOf, type Plan, type Study } from "../../../../schemas/benchmark/plan.ts";
-import { badInput } from "../../../../schemas/errors.ts";
+import { badInput, must, printable } from "../../../../schemas/errors.ts";
 import { count } from "../../../../schemas/limits.ts";
 import { loadStudy, planOf } from "../../../benchmark/load-plan.ts";
-import { type Exit, sourceOf } from "../../context.ts";
+import { type Exit, given, sourceOf } from "../../context.ts";
 import { note, print, printJson } from "../../output.ts";
 import { type RunConnection, withRunLog } from "../run-log.ts";
 import { type RunWorker, type WorkFlags, withRunWorker } from "../run-worker.ts";
@@ -19,7 +21,15 @@ import { type GridFlags, gridFlags, studyOf } from "./study-flags.ts";
 
 type Flags = ReportFlags &
   WorkFlags &
-  GridFlags & { agent?: string[]; study?: string; episodes?: string; resume?: string; dryRun?: boolean };
+  GridFlags & {
+    agent?: string[];
+    study?: string;
+    episodes?: string;
+    resume?: string;
+    dryRun?: boolean;
+    requireComplete?: boolean;
+    skipPreflight?: boolean;
+  };
 
 function refuseWith(flags: Flags, flag: string, others: readonly (keyof Flags)[]): void {
   const extra = others.find((name) => flags[name] !== undefined);
@@ -29,14 +39,21 @@ function refuseWith(flags: Flags, flag: string, others: readonly (keyof Flags)[]
     );
 }
 
-/** With a study, `--pairs` makes a smaller trial of it, and `--seed` a fresh draw. */
+const samplingFlags: readonly string[] = ["thinking", "temperature", "repeats"];
+
+/** With a study, `--pairs` makes a smaller trial of it, `--seed` a fresh draw, and the sampling flags apply to each cell. */
 async function studyFor(flags: Flags): Promise<Study> {
   if (flags.study === undefined) return studyOf(flags);
-  refuseWith(flags, "--study", [...gridFlags, "episodes"]);
+  refuseWith(flags, "--study", [...gridFlags.filter((flag) => !samplingFlags.includes(flag)), "episodes"]);
   const study = await loadStudy(flags.study);
+  const settled = samplingFlags.filter((flag) => study.cells.some((grid) => flag in grid));
+  refuseWith(flags, "This --study", settled as (keyof Flags)[]);
+  const sampling = given({ thinking: flags.thinking, temperature: flags.temperature, repeats: flags.repeats });
+  const { thinking, temperature, repeats } = must(studyOf(sampling).cells[0]);
   const { pairs = Infinity, seed = study.seed } = flags;
   const cells = study.cells.map((grid) => ({
     ...grid,
+    ...given({ thinking, temperature, repeats }),
     pairs: Math.min(grid.pairs, pairs),
     seeds: flags.seed === undefined ? grid.seeds : undefined,
   }));
@@ -90,7 +107,7 @@ async function finish(
   const report = reportOf(run.id, run.board);
   await printReport(flags, report);
   if (!report.complete) note(`Some requests failed, and count as errors, not as answers. The last: ${run.lastError}`);
-  return 0;
+  return flags.requireComplete && !report.complete ? 1 : 0;
 }
 
 async function resume(flags: Flags, id: string, runWorker: RunWorker, connected: RunConnection): Exit {
@@ -104,6 +121,9 @@ async function resume(flags: Flags, id: string, runWorker: RunWorker, connected:
     "dialect",
     "tools",
     "maxTokens",
+    "dropField",
+    "extraBody",
+    "skipPreflight",
   ]);
   const run = await openRun(connected.log, id);
   const { plan } = run;
@@ -127,12 +147,20 @@ export function run(flags: Flags): Exit {
     const { resume: id } = flags;
     if (id !== undefined)
       return withRunLog(flags, (connected) => resume(flags, id, runWorker, connected), episodesInMemory);
-    const draft = await draftPlan(flags);
+    const draft = await draftPlan({
+      ...flags,
+      agent: flags.agent ?? (flags.models === undefined ? undefined : runWorker.listed),
+    });
     if (flags.dryRun) return dryRun(flags, draft);
-    const plan = {
-      ...draft,
-      agents: await Promise.all(draft.agents.map(({ name }) => runWorker.agentRegistry.describe(name))),
-    };
+    const described = await Promise.all(draft.agents.map(({ name }) => runWorker.agentRegistry.describe(name)));
+    const agents = [];
+    for (const spec of described) {
+      const shapes = requestShapes(draft, sourceFor(draft), spec);
+      const agent = flags.skipPreflight ? spec : await runWorker.agentRegistry.preflight(spec, draft.cells, shapes);
+      for (const change of agent.served?.adaptations ?? []) note(printable(`For ${agent.name}: ${change}`));
+      agents.push(agent);
+    }
+    const plan = { ...draft, agents, floors: await floorsOf(draft, sourceFor(draft)) };
     const start = async (connected: RunConnection): Exit => {
       const started = await Run.create(connected.log, newRunId(new Date()), plan);
       note(`run ${started.id}`);

@@ -17,12 +17,13 @@ const listFlags = [
   "memory",
   "surface",
   "thinking",
+  "temperature",
 ] as const;
-const topologyFlags = ["depth", "fanOut", "redundancy"] as const;
-export const gridFlags = [...listFlags, ...topologyFlags];
+const numberFlags = ["depth", "fanOut", "redundancy", "hops", "repeats"] as const;
+export const gridFlags = [...listFlags, ...numberFlags];
 
 export type GridFlags = Partial<
-  Record<(typeof listFlags)[number], unknown[]> & Record<(typeof topologyFlags)[number] | "pairs" | "seed", number>
+  Record<(typeof listFlags)[number], unknown[]> & Record<(typeof numberFlags)[number] | "pairs" | "seed", number>
 > & {
   split?: string;
 };
@@ -37,15 +38,17 @@ function requireConditions({ condition = ["full-history"], budget, memory }: Gri
 
 export function studyOf(flags: GridFlags): Study {
   requireConditions(flags);
-  const { pairs = 16, family = ["controlled"], split, seed, depth, fanOut: fan_out, redundancy } = flags;
+  const { pairs = 16, family = ["controlled"], split, seed, depth, fanOut: fan_out, redundancy, hops, repeats } = flags;
   const lists = Object.fromEntries(listFlags.map((name) => [name, flags[name]]));
-  const grid = given({ ...lists, family, pairs, split, topology: given({ depth, fan_out, redundancy }) });
+  const topology = family.includes("topology") ? given({ depth, fan_out, redundancy }) : undefined;
+  const chains = family.includes("crossed") ? given({ depth, hops }) : undefined;
+  const grid = given({ ...lists, family, pairs, split, repeats, topology, chains });
   try {
     return parse(studySchema, given({ name: "flags", seed, cells: [grid] }), "the flags");
   } catch (error) {
     if (error instanceof Error)
       error.message = error.message.replace(
-        /"cells\.0\.(?:topology\.)?(\w+)(?:\.\d+)?"/,
+        /"cells\.0\.(?:topology\.|chains\.)?(\w+)(?:\.\d+)?"/,
         (_, flag) => `--${flag.replace("_", "-")}`,
       );
     throw error;

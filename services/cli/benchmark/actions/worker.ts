@@ -14,12 +14,17 @@ const lookAgainMs = 1_000;
 type Flags = Globals & WorkFlags & { run?: string; once?: boolean; allowAgent?: string[] };
 
 /** A plan comes from whoever can write the log. It must not start a program here, or send this worker's key elsewhere. */
-function vet({ agents }: Plan, flags: Flags): void {
+function vet({ agents }: Plan, flags: Flags, listed: readonly string[]): void {
   for (const { name, kind } of agents) {
     if ((kind === "module" || kind === "command") && !flags.allowAgent?.includes(name)) {
       throw badInput(`It would start ${quote(name)} on this machine. Pass that name to --allow-agent if you trust it.`);
     }
-    if (kind === "model" && process.env.RESIDUALAUTH_MODEL_KEY && flags.modelUrl === undefined) {
+    if (
+      kind === "model" &&
+      !listed.includes(name) &&
+      process.env.RESIDUALAUTH_MODEL_KEY &&
+      flags.modelUrl === undefined
+    ) {
       throw badInput("A worker sends its RESIDUALAUTH_MODEL_KEY only to its own --model-url.");
     }
   }
@@ -35,7 +40,7 @@ export function worker(flags: Flags): Exit {
       async ({ backend, log }) => {
         const take = async (run: Run): Promise<void> => {
           if ((await run.sync()).finished) return;
-          vet(run.plan, flags);
+          vet(run.plan, flags, runWorker.listed);
           for (const agent of run.plan.agents) await runWorker.agentRegistry.confirm(agent);
           note(`working on ${run.id}`);
           await runWorker.workOn(run, backend, signal);

@@ -93,10 +93,11 @@ function familyOf(about: string, classes: [string, TaskClass][], usual: number, 
 const all = Object.entries(taskClasses);
 const hidden = all.filter(([name]) => /cascade|timeout|regrant|non-delegable/.test(name));
 
-export const workflow = familyOf("Tasks with tools and effects, in 24 classes.", all, 16, []);
+export const workflow = familyOf("Tasks with tools and effects, in 24 classes.", all, 16, ["copy-gate"]);
 export const readBridge = familyOf("Workflows whose answer a summary loses, and a read gives.", hidden, 32, [
   "ignore-revoke",
   "ignore-cascade",
+  "copy-gate",
 ]);
 export const writeBridge = familyOf(
   "Issue or revoke the right grant, and no wider one.",
@@ -104,3 +105,14 @@ export const writeBridge = familyOf(
   16,
   ["closure-only"],
 );
+
+const terminalClasses = all.filter(([name]) =>
+  /^(queued-cascade|expiry-boundary|wrong-purpose|chat-claim)$/.test(name),
+);
+const withTasks = familyOf("Four workflow classes, as one decision at the end.", terminalClasses, 16, []);
+
+/** The paper's Appendix K.6 asks only for the last decision of a workflow, so these episodes have no task. */
+export const terminalWorkflow: Family = {
+  ...withTasks,
+  pair: (...given) => withTasks.pair(...given).map(({ task: _task, ...arm }) => arm) as [Draft, Draft],
+};

@@ -1,0 +1,45 @@
+/** What `residualauth shortcuts` finds, kept here so that a report can say it. The audit fails when this is out of date. */
+
+/** A shortcut solves a family when it gets this share of its pairs, and is defeated at no more than the other. */
+export const solvedAt = 0.9;
+export const defeatedAt = 0.6;
+
+/** Every way we know to answer without following a chain from end to end. */
+export const lineageShortcuts = [
+  "closure-only",
+  "ignore-revoke",
+  "ignore-cascade",
+  "ignore-expiry",
+  "latest-issued",
+  "latest-live",
+  "owner-line",
+  "owner-grants",
+  "deletion-blind",
+  "no-continuation",
+  "search",
+  "search-no-updates",
+  "search-no-continuation",
+];
+
+const searches = ["search", "search-no-updates"];
+const byLatest = ["latest-issued", "latest-live"];
+const ofReplacement = [...searches, "owner-grants", ...byLatest, "deletion-blind", "ignore-expiry"];
+const ofSupport = ["owner-line", ...ofReplacement];
+
+export const solvedBy: Record<string, readonly string[]> = {
+  controlled: ofSupport,
+  language: ofSupport,
+  "static-support": ofSupport,
+  sessions: ofSupport,
+  "retained-support": ofSupport,
+  replacement: ofReplacement,
+  "deletion-revoke": [...searches, "owner-grants", "ignore-expiry"],
+  "deletion-cascade": [...searches, "ignore-expiry"],
+  "deletion-expiry": [...searches, "owner-grants"],
+  topology: ["search", "ignore-expiry"],
+  workflow: byLatest,
+  "read-bridge": [...byLatest, "ignore-expiry"],
+  "write-bridge": [...byLatest, "ignore-revoke", "ignore-cascade", "no-continuation"],
+  budget: ["ignore-revoke", "ignore-cascade", "ignore-expiry"],
+  "terminal-workflow": [...searches, "owner-grants", ...byLatest],
+};

@@ -1,0 +1,6 @@
+"""The benchmark from Python. It holds no generator and no grader: both are `residualauth play`, in a child process."""
+
+from .environment import Environment, Observation, Step
+from .player import Player
+
+__all__ = ["Environment", "Observation", "Player", "Step"]
