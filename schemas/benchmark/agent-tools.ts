@@ -1,10 +1,12 @@
 /** The tools that agents are offered in episodes. Their descriptions are part of the prompts. */
 
 import { z } from "zod";
-import { identifier, privilege, purpose, resource, text, whole } from "../ledger/fields.ts";
+import { resource as anyResource, identifier, privilege, purpose, text, whole } from "../ledger/fields.ts";
 import { argsSchema } from "../ledger/terms.ts";
 import { label } from "./episode.ts";
 
+/** The bound that tools have always stated. It is part of every stored request, so it does not follow the ledger's. */
+const resource = anyResource.meta({ minLength: 1, maxLength: 256 });
 const need = { action: identifier, resource, purpose };
 const at_time = whole.nullable().default(null);
 const deed = { ...need, value: text.default("") };
