@@ -40,6 +40,8 @@ export type ChannelMessage = ChannelContent & {
   seq: number;
   /** Pass it as `after` to go on from here. */
   cursor: string;
+  /** With `mark_last`: after these `ends`, the principal holds no live grant. */
+  last?: true;
 };
 
 export interface ChannelOptions {
@@ -47,6 +49,8 @@ export interface ChannelOptions {
   after?: number | string;
   /** Only what bears on this principal. */
   principal?: string;
+  /** @internal A guard asks for `last`, which lets it stop work without a further check. */
+  mark_last?: boolean;
   signal?: AbortSignal;
 }
 

@@ -16,7 +16,11 @@ export async function* subscribe(
     for (let failures = 0, wasOpen = false; !stop.signal.aborted; failures++) {
       try {
         const headers: Record<string, string> = after === undefined ? {} : { "last-event-id": String(after) };
-        const request = { query: { principal: options.principal }, headers, signal: stop.signal };
+        const request = {
+          query: { principal: options.principal, mark_last: options.mark_last },
+          headers,
+          signal: stop.signal,
+        };
         const body = await transport.send(path, request, async (response) => response.body);
         [failures, wasOpen] = [0, true];
         const arrived: ChannelMessage[] = [];

@@ -10,6 +10,7 @@ const parts = [
   "traffic",
   "files",
   "service",
+  "stopping",
   "tokens",
   "harness",
   "theory",

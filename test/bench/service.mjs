@@ -32,7 +32,9 @@ async function checksBesideLongWork(stream, query) {
     const response = await fetch(`${ours.url}/v1/streams/${stream.name}/${route}`, {
       headers: { authorization: `Bearer ${admin}` },
     });
-    assert.ok((await response.text()) && response.ok);
+    // Gathering a large body would hold up this process, and be taken for the service's delay.
+    for await (const _chunk of response.body);
+    assert.ok(response.ok);
   };
   const works = {
     "a diff": () => client.diff({ stream: stream.name }, { stream: stream.name, at: 1_000_000 }),
@@ -40,7 +42,10 @@ async function checksBesideLongWork(stream, query) {
     "a subscriber's catch-up": async () => {
       for await (const { seq } of stream.subscribe()) if (seq === 1_000_000) break;
     },
+    "a signed head, the second time": read("head"),
     "a whole residual": read("residual"),
+    "a whole graph": read("graph"),
+    "a simulation from the past": () => stream.simulate([{ type: "status", text: "" }], { at: 900_000 }),
   };
   for (const [name, work] of Object.entries(works)) {
     let [took, longest] = [null, 0];
@@ -53,9 +58,9 @@ async function checksBesideLongWork(stream, query) {
     }
     await working;
     row(
-      `Longest wait of a check, in seconds, during ${name}, at 1,000,000`,
-      longest,
-      null,
+      `Longest wait of a check, in ms, during ${name}, at 1,000,000`,
+      1_000 * longest,
+      atMost(50),
       `which takes ${figure(took)} s`,
     );
   }
@@ -97,36 +102,4 @@ for (const size of sizes) {
   );
 }
 
-const stream = await client.create("wide", { owner: "org", clock: "wall" });
-const names = Array.from({ length: 1_000 }, (_, n) => `agent-${n}`);
-const terms = { type: "grant", privilege: "Operate", resource: "docs/*", delegable: true };
-await stream.append([
-  { ...terms, grant_id: "top", issuer: "org", subject: "lead" },
-  ...names.map((name) => ({ ...terms, grant_id: name, issuer: "lead", subject: name })),
-]);
-const channels = [];
-for (const name of names) {
-  const channel = new Client({ url: ours.url, token: await mint(name, "principal") })
-    .stream("wide")
-    .subscribe()
-    [Symbol.asyncIterator]();
-  await channel.next();
-  channels.push(channel);
-}
-const arrivals = channels.map((channel) =>
-  channel.next().then(({ value }) => {
-    assert.equal(value.ends[0].cause, "top");
-    return performance.now();
-  }),
-);
-await sleep(500);
-const sent = performance.now();
-await stream.revoke({ grant_id: "top", by: "org" });
-const delays = (await Promise.all(arrivals)).map((time) => time - sent);
-row(
-  "Milliseconds until the last of 1,000 subscribers hears a revoke",
-  Math.max(...delays),
-  null,
-  `from sending it; the median is ${figure(median(delays))}`,
-);
 process.exit();

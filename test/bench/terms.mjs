@@ -7,17 +7,19 @@ import { asSent, batches, chains, events, questions } from "./workload.mjs";
 
 const where = { cents: { min: 1, max: 5_000 }, currency: { in: ["EUR", "USD"] }, to: { suffix: "@example.com" } };
 const args = { cents: 1_250, currency: "EUR", to: "ann@example.com" };
-const terms = { where, budget: { cents: 2 ** 50 } };
+const terms = { where, budget: { cents: 2_000_000_000 } };
 const pair = (a, b) => `${figure(a)} and ${figure(b)} µs`;
 
-/** Both have a grant on a folder, so that neither is answered from the table of plain grants alone. */
+/** A grant on a folder takes the general search, and one on the very resource a shorter one. */
 function checkTime(all, more, call, folder) {
   const ledger = new Ledger({ owner: "org" });
-  if (folder) ledger.apply(grant("folder", "org", "other", { resource: "other/*" }));
+  const grantOf = (event) => ({ ...event, ...more, ...(folder && { resource: `${event.resource}/*` }) });
   for (const batch of batches(events(all), 1_000))
-    ledger.append(batch.map((event) => (event.type === "grant" ? { ...event, ...more } : event)));
+    ledger.append(batch.map((event) => (event.type === "grant" ? grantOf(event) : event)));
   const asked = questions(all, 100_000).filter(({ link, allowed }) => link === 3 && allowed);
-  const queries = asked.map(({ query }) => asSent({ ...query, ...call }));
+  const queries = asked.map(({ query }) =>
+    asSent({ ...query, ...call, ...(folder && { resource: `${query.resource}/a` }) }),
+  );
   assert.ok(queries.every((query) => ledger.check(query).allowed));
   return microseconds(queries, (query) => ledger.check(query));
 }
@@ -26,19 +28,12 @@ function grant(grant_id, issuer, subject, more) {
 }
 
 const all = chains(10_000);
-const [limited, plain, quick] = [
-  checkTime(all, terms, { args }, true),
-  checkTime(all, {}, {}, true),
-  checkTime(all, {}, {}),
-];
-const limitedCheck = "A check under three rules and a budget four deep";
-row(`${limitedCheck}, over a plain one`, limited / plain, atMost(2), pair(limited, plain));
-row(
-  "The same, over a plain one in a stream with no grant on a folder",
-  limited / quick,
-  atMost(2),
-  pair(limited, quick),
-);
+for (const folder of [true, false]) {
+  const [limited, plain] = [checkTime(all, terms, { args }, folder), checkTime(all, {}, {}, folder)];
+  const granted = folder ? "on a folder" : "on the very resource";
+  const measure = `A check under three rules and a budget four deep, over a plain one, granted ${granted}`;
+  row(measure, limited / plain, atMost(2), pair(limited, plain));
+}
 
 const attempt = { type: "attempt", actor: "bot", action: "edit_doc", resource: "a", args };
 const budgeted = () => {

@@ -38,7 +38,8 @@ export async function* channel(
   const message = (content: ChannelContent): ChannelMessage => {
     time = Math.max(time, content.t);
     const cursor = filter && time > eventTime ? `${seq}@${time}` : String(seq);
-    return { seq, cursor, ...content };
+    const isLast = options.mark_last && content.ends && filter?.holdsNothing({ at: seq, time });
+    return { seq, cursor, ...content, ...(isLast && { last: true as const }) };
   };
   const expiries = (instant: number): ChannelMessage[] =>
     filter?.expiries({ at: seq, time: instant }).map(message) ?? [];

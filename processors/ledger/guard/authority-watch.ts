@@ -1,6 +1,7 @@
 import { messageOf, must, ResidualAuthError } from "../../../schemas/errors.ts";
+import type { ChannelMessage } from "../../../schemas/ledger/channel-message.ts";
 import type { Query } from "../../../schemas/ledger/query.ts";
-import { GrantEndedError } from "../../../schemas/ledger/verdict.ts";
+import { GrantEndedError, type Verdict } from "../../../schemas/ledger/verdict.ts";
 import { Notifier, sleep } from "../../concurrency.ts";
 import type { Backend } from "../backend.ts";
 import { DeniedError } from "./claim.ts";
@@ -25,16 +26,16 @@ export class AuthorityWatch {
   private readonly backend: Backend;
   private readonly stream: string;
   private readonly claims: readonly Query[];
-  private readonly allowedAt: number;
+  private readonly verdicts: readonly Verdict[];
   private readonly lost = new AbortController();
   private following: AbortController | null = null;
   private holds = 0;
 
-  constructor(backend: Backend, stream: string, claims: readonly Query[], allowedAt: number) {
+  constructor(backend: Backend, stream: string, claims: readonly Query[], verdicts: readonly Verdict[]) {
     this.backend = backend;
     this.stream = stream;
     this.claims = claims;
-    this.allowedAt = allowedAt;
+    this.verdicts = verdicts;
   }
 
   /** Fires, with the error as its reason, when a claim stops holding or cannot be confirmed. */
@@ -80,18 +81,28 @@ export class AuthorityWatch {
     this.lost.abort(error);
   }
 
+  /** The actor has nothing left, so no other grant can keep a claim going, and no check is needed. */
+  private loseWith(actor: string, { ends = [] }: ChannelMessage): void {
+    for (const [index, claim] of this.claims.entries()) {
+      const used = claim.actor === actor ? this.verdicts[index]?.path?.at(-1) : undefined;
+      const ending = ends.find(({ grant_id }) => grant_id === used);
+      if (ending) this.lose(new DeniedError(claim, [{ code: ending.code, grant_id: ending.cause }]));
+    }
+  }
+
   private async follow(finished: AbortSignal): Promise<void> {
     await sleep(watchAfterMs, finished);
     if (finished.aborted) return;
     const changed = new Notifier();
     let hasNews = false;
-    const onEnded = (): void => {
-      hasNews = true;
-      changed.notify();
-    };
-    // The checks below decide, and fail closed. The channel only makes them come sooner.
+    const after = must(this.verdicts.at(-1)).seq;
+    // The checks below decide, and fail closed. The channel only makes the end come sooner.
     const unsubscribes = [...new Set(this.claims.map(({ actor }) => actor))].map((principal) =>
-      onGrantEnded(this.backend, { stream: this.stream, principal, after: this.allowedAt }, onEnded),
+      onGrantEnded(this.backend, { stream: this.stream, principal, after }, (message) => {
+        if (message.last) this.loseWith(principal, message);
+        hasNews = true;
+        changed.notify();
+      }),
     );
     while (!finished.aborted) {
       hasNews = false;

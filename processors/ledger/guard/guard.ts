@@ -62,7 +62,7 @@ async function recordAndRun<R>(
   const verdicts = await recordAttempts(backend, stream, claims);
   const verdict = must(verdicts.at(-1));
   const rechecks = claims.map((claim, index) => recheckOf(claim, must(verdicts[index])));
-  const watch = new AuthorityWatch(backend, stream, rechecks, verdict.seq);
+  const watch = new AuthorityWatch(backend, stream, rechecks, verdicts);
   let tookSignal = false;
   const context: GuardContext = {
     verdict,

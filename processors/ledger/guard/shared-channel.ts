@@ -1,8 +1,9 @@
 /** One channel for each principal, however many of its guarded calls are under way. */
+import type { ChannelMessage } from "../../../schemas/ledger/channel-message.ts";
 import type { Backend } from "../backend.ts";
 
 interface SharedChannel {
-  listeners: Set<() => void>;
+  listeners: Set<(message: ChannelMessage) => void>;
   stop: AbortController;
 }
 
@@ -16,7 +17,7 @@ const channelsOf = new WeakMap<Backend, Map<string, SharedChannel>>();
 export function onGrantEnded(
   backend: Backend,
   where: { stream: string; principal: string; after: number },
-  listener: () => void,
+  listener: (message: ChannelMessage) => void,
 ): () => void {
   const { stream, principal, after } = where;
   const channels = channelsOf.get(backend) ?? new Map<string, SharedChannel>();
@@ -28,8 +29,13 @@ export function onGrantEnded(
     if (channels.get(key) === channel) channels.delete(key);
   };
   const listen = async (): Promise<void> => {
-    for await (const message of backend.subscribe(stream, { after, principal, signal: channel.stop.signal })) {
-      if (message.ends !== undefined) for (const notify of channel.listeners) notify();
+    for await (const message of backend.subscribe(stream, {
+      after,
+      principal,
+      mark_last: true,
+      signal: channel.stop.signal,
+    })) {
+      if (message.ends !== undefined) for (const notify of channel.listeners) notify(message);
     }
   };
   channel.listeners.add(listener);

@@ -73,7 +73,17 @@ export function leastLeft(
   spending: { args?: Args } | null,
   least: Amounts = {},
 ): Amounts {
-  for (let budget = nearest; budget !== null; budget = budget.above) {
+  for (let budget: Budget | null = nearest; budget !== null; budget = budget.above) {
+    const { onlyMeter } = budget;
+    if (onlyMeter !== null) {
+      let left = budget.left(0, moment);
+      while (budget.above?.onlyMeter === onlyMeter) {
+        budget = budget.above;
+        left = Math.min(left, budget.left(0, moment));
+      }
+      lower(least, onlyMeter, left - (spending ? costOf(onlyMeter, spending.args) : 0));
+      continue;
+    }
     for (let index = 0; index < budget.meters.length; index++) {
       const meter = budget.meters[index] as string;
       lower(least, meter, budget.left(index, moment) - (spending ? costOf(meter, spending.args) : 0));

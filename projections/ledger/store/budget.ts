@@ -31,6 +31,14 @@ export class Budget {
   readonly period: number;
   /** Where its periods begin. */
   readonly anchor: number;
+  /**
+   * Most budgets have one meter, and most questions are about the present. These repeat that much of the arrays, each
+   * of which is two more reads from memory: a check four budgets deep spent most of its time on them.
+   */
+  readonly onlyMeter: string | null;
+  private firstLeft = 0;
+  private lastCharge = 0;
+  private lastPeriod = 0;
   private current: number[];
   /** The rows that charges have replaced, end to end, but for those that are archived. */
   private readonly earlier: number[];
@@ -51,6 +59,8 @@ export class Budget {
     this.current = saved.current;
     this.earlier = saved.earlier;
     this.history = place.history;
+    this.onlyMeter = this.meters.length === 1 ? (this.meters[0] as string) : null;
+    this.summarise();
   }
 
   /** The first row of a grant issued at this moment. It takes over what `replaced` has spent. */
@@ -83,14 +93,21 @@ export class Budget {
   }
 
   left(meter: number, moment: Moment): number {
+    const isCurrent =
+      this.lastCharge <= moment.at && (this.period === 0 || this.lastPeriod === this.periodAt(moment.time));
+    if (meter === 0 && isCurrent) return this.firstLeft;
     return Math.max(0, (this.amounts[meter] as number) - this.spent(meter, moment));
   }
 
   /** The first meter on which a call with these arguments has no room, or -1. */
   lacking(args: Args | undefined, moment: Moment): number {
+    if (this.onlyMeter !== null) {
+      const cost = costOf(this.onlyMeter, args);
+      return cost < 0 || cost > this.left(0, moment) ? 0 : -1;
+    }
     for (let meter = 0; meter < this.meters.length; meter++) {
       const cost = costOf(this.meters[meter] as string, args);
-      if (cost < 0 || cost > (this.amounts[meter] as number) - this.spent(meter, moment)) return meter;
+      if (cost < 0 || cost > this.left(meter, moment)) return meter;
     }
     return -1;
   }
@@ -127,10 +144,19 @@ export class Budget {
     for (let meter = 0; meter < meters.length; meter++) {
       (current[firstMeter + meter] as number) += Math.max(0, costOf(meters[meter] as string, args));
     }
+    this.summarise();
   }
 
   undoCharge(): void {
     this.current = this.earlier.splice(-this.current.length);
+    this.summarise();
+  }
+
+  private summarise(): void {
+    const { current } = this;
+    this.lastCharge = current[0] as number;
+    this.lastPeriod = current[1] as number;
+    this.firstLeft = Math.max(0, (this.amounts[0] as number) - (current[firstMeter] as number));
   }
 
   get hasEarlierRows(): boolean {

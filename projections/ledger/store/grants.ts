@@ -61,7 +61,7 @@ export class GrantStore {
   /** Grants in the order in which revokes ended them. */
   readonly ends: Column<Int32Array>;
   /** How many resources end in "*". With none, a check looks up one resource only. */
-  wildcards: number;
+  private wildcards: number;
 
   constructor(seed: number, history: History, saved?: SavedGrants) {
     const names = (table: (typeof nameTables)[number]): NameTable =>

@@ -5,7 +5,7 @@ import { mix } from "./hash-table.ts";
 /** A slot is 16 words: the facts below, a grant, its end as a double, and 48 bytes of key. */
 const [slotWords, keyStart, keyWords] = [16, 4, 12];
 /** Bits 0 and 1 of the facts are the privilege's rank. */
-const [endedBit, aloneBit, plainBit] = [4, 8, 16];
+const [endedBit, aloneBit, openBit, termsBit] = [4, 8, 16, 32];
 const lengthsShift = 8;
 /** The lengths of a key that is too long for its slot, or is not ASCII. */
 const keptElsewhere = 0xffff;
@@ -30,6 +30,7 @@ export class HeadTable {
   private readonly key = new Int32Array(keyWords);
   private keyLengths = 0;
   private keyEnd = 0;
+  private readonly folderHolders = new Set<number>();
   private size = 0;
   private grantsTaken = 0;
   private endsTaken = 0;
@@ -55,14 +56,21 @@ export class HeadTable {
     return this.words[slot * slotWords + 1] as number;
   }
 
-  /** Whether that grant has begun, and has no purpose, terms or budget: its rank and its end say all. */
-  isPlain(slot: number): boolean {
-    return (this.facts(slot) & plainBit) !== 0;
+  /** Whether that grant has begun, and is bound to no purpose. */
+  isOpen(slot: number): boolean {
+    return (this.facts(slot) & openBit) !== 0;
   }
 
-  /** Whether the actor never had another grant on this exact resource. */
+  /** Whether it has actions or rules, or its chain a budget. */
+  hasTerms(slot: number): boolean {
+    return (this.facts(slot) & termsBit) !== 0;
+  }
+
+  /** Whether the actor never had another grant on this resource, nor any on a folder. */
   isAlone(slot: number): boolean {
-    return (this.facts(slot) & aloneBit) !== 0;
+    const { folderHolders } = this;
+    if ((this.facts(slot) & aloneBit) === 0) return false;
+    return folderHolders.size === 0 || !folderHolders.has(this.grants.rows.get(this.grantIn(slot), field.subject));
   }
 
   isRevoked(slot: number): boolean {
@@ -109,6 +117,7 @@ export class HeadTable {
   private add(grant: Grant, t: number): void {
     const { rows, terms } = this.grants;
     const [actor, resource] = this.namesOf(grant);
+    if (resource.endsWith("*")) this.folderHolders.add(rows.get(grant, field.subject));
     const hash = this.hash(actor, resource);
     let slot = this.probe(actor, resource, hash);
     if (slot === none) return;
@@ -119,8 +128,8 @@ export class HeadTable {
       this.size++;
     }
     const hasTerms = terms.coverOf(grant) !== null || terms.boundBy(grant) !== null;
-    const isPlain = !hasTerms && rows.get(grant, field.purpose) === none && rows.from(grant) <= t;
-    const flags = (isPlain ? plainBit : 0) | (rows.holdingSize(grant) === 1 ? aloneBit : 0);
+    const isOpen = rows.get(grant, field.purpose) === none && rows.from(grant) <= t;
+    const flags = (isOpen ? openBit : 0) | (hasTerms ? termsBit : 0) | (rows.holdingSize(grant) === 1 ? aloneBit : 0);
     this.words[slot * slotWords] = rows.rank(grant) | flags | (this.keyLengths << lengthsShift);
     this.words[slot * slotWords + 1] = grant;
     this.doubles[slot * (slotWords / 2) + 1] = rows.until(grant);

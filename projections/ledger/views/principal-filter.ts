@@ -6,6 +6,8 @@ import { countWhile } from "../store/column.ts";
 import { field, type Grant, type Moment, none } from "../store/grant-rows.ts";
 import { emptiesAMeter, metersEmptiedBy } from "./spent-notices.ts";
 
+const grantsSearched = 256;
+
 export function concerns(state: LedgerState, grant: Grant, principal: string): boolean {
   return state.subjectOf(grant) === principal || state.issuerOf(grant) === principal;
 }
@@ -103,6 +105,15 @@ export class PrincipalFilter {
     // Another's idempotency key is theirs alone.
     const seen = recordedEvent(own ? entry : { ...entry, event: { ...event, id: null } });
     return ends ? { ...seen, ends } : seen;
+  }
+
+  /** False too for a principal with so many grants that it is not quickly known. */
+  holdsNothing(moment: Moment): boolean {
+    let seen = 0;
+    for (const grant of this.state.grants.heldBy(this.principal)) {
+      if (++seen > grantsSearched || this.state.grants.rows.isLive(grant, moment)) return false;
+    }
+    return this.principal !== this.state.policy.owner;
   }
 
   private endings(entry: Entry): Map<string, Ending[]> {

@@ -22,6 +22,7 @@ const query = z.object({
   principal: identifier
     .optional()
     .describe("Only what bears on this principal. A principal's token always gets its own."),
+  mark_last: z.boolean().optional().describe("Add `last: true` where the principal's last live grant ends."),
 });
 
 /** False when the reader took too long. */
@@ -96,7 +97,7 @@ async function handle(call: Call): Promise<void> {
   try {
     const projection = await service.authority.fresh(stream);
     const { head, policy } = projection.state;
-    const pages = channel(projection, service.authority.now, { after, principal, signal: stop.signal });
+    const pages = channel(projection, service.authority.now, { ...asked, after, principal, signal: stop.signal });
     // Up to its first page, a fault is still an ordinary error response.
     await pages.next();
     reply.hijack();

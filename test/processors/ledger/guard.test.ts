@@ -218,3 +218,15 @@ test("closing the connection stops a result that was never finished", async () =
   await until(() => signal.aborted, 5_000);
   expect(signal.reason.message).toMatch(/connection was closed/);
 });
+
+test("a call stops on its holder's last grant ending with no further check, and goes on while another covers it", async () => {
+  await stream.apply(grant("spare", "org", "agent"));
+  const checks = vi.spyOn(authority, "checks");
+  const call = guarded(({ signal }) => once(signal, "abort").then(() => signal.reason.reasons));
+  await until(() => checks.mock.calls.length > 0);
+  await stream.apply(revoke("spare"));
+  await until(() => checks.mock.settledResults.length > 1);
+  checks.mockImplementation(() => new Promise(() => {}));
+  await stream.apply(revoke("g"));
+  expect(await call).toEqual(revoked.reasons);
+});

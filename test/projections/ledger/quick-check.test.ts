@@ -32,6 +32,8 @@ function sparseStream(seed) {
         { valid_from: t + 9 },
         { purpose: "work" },
         { budget: { calls: 1 } },
+        { budget: { cents: 3 }, actions: ["edit_doc"] },
+        { where: { cents: { max: 2 } } },
       ]),
     };
     return made[made.push(grant(`g${t}`, above?.subject ?? "org", random.pick(people), more)) - 1];
@@ -42,6 +44,7 @@ const sparseQuery = (random) => ({
   actor: random.pick(people),
   action: random.pick(["read_doc", "edit_doc", "edit_doc", "unknown"]),
   resource: random.pick(resources),
+  ...(random.chance(0.5) && { args: { cents: random.between(1, 4) } }),
 });
 
 function disagreements({ policy, events, random }, queryOf) {
