@@ -2,12 +2,11 @@ import asyncio
 import inspect
 import threading
 import time
-
 import uuid
 
 import pytest
-from opentelemetry.sdk.trace import TracerProvider
 from conftest import Service, world_on
+from opentelemetry.sdk.trace import TracerProvider
 
 from residualauth import AsyncClient, Client, DeniedError, ResidualAuthError, current_authority
 

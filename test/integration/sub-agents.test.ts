@@ -33,7 +33,7 @@ const sources = {
     const author = ["-c", "user.name=test", "-c", "user.email=test@example.com"];
     for (const words of ["init -q", "add python", "commit -q -m package"])
       await run(join(cwd, "clone"), "git", ...author, ...words.split(" "));
-    return `residualauth @ git+file://${cwd}/clone#subdirectory=python`;
+    return `git+file://${cwd}/clone#subdirectory=python`;
   },
 };
 

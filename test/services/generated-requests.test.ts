@@ -10,8 +10,11 @@ const words = fc.oneof(
 );
 const wrong = fc.oneof(fc.jsonValue({ maxDepth: 2 }), fc.constantFrom(-1, 2 ** 53, 1e308, 0.5));
 
+let named;
+
 /** Mostly what the schema asks for, and now and then anything else. */
 function valueFor(schema) {
+  if (schema.$ref) return valueFor(named[schema.$ref.split("/").at(-1)]);
   const choices = schema.anyOf ?? schema.oneOf;
   const byType = {
     object: () =>
@@ -36,7 +39,8 @@ test("requests generated from the OpenAPI document get no 5xx and no hang", asyn
   const service = await workplace().serve("--port 0 --log-level error");
   await service.call("PUT", "/v1/streams/s", { owner: "org" });
   await service.call("POST", "/v1/streams/s/events", { events: [grant("g", "org", "agent")] });
-  const { paths } = await (await service.call("GET", "/openapi.json")).json();
+  const { paths, components } = await (await service.call("GET", "/openapi.json")).json();
+  named = components.schemas;
   const statuses = new Set();
   for (const [path, methods] of Object.entries(paths)) {
     for (const [method, { parameters, requestBody }] of Object.entries(methods)) {
@@ -51,16 +55,18 @@ test("requests generated from the OpenAPI document get no 5xx and no hang", asyn
         { weight: 9, arbitrary: fc.constant("s") },
         fc.constantFrom("%ff", "%00", "a%2Fb", "x".repeat(600)),
       );
-      for (const [stream, params, text] of fc.sample(fc.tuple(name, query, body), {
-        seed: 1,
-        numRuns: requestBody || inQuery.length > 0 ? 120 : 8,
-      })) {
-        const url = `${path.replace(/\{\w+\}/, stream)}?${new URLSearchParams(Object.entries(params).map(([key, value]) => [key, typeof value === "string" ? value : JSON.stringify(value)]))}`;
-        const response = await service.call(method.toUpperCase(), url, text);
-        await response.body?.cancel();
-        expect(response.status, `${method} ${url} ${text} ${service.err}`).toBeLessThan(500);
-        statuses.add(response.status);
-      }
+      const numRuns = requestBody || inQuery.length > 0 ? 120 : 8;
+      // All at once, since a withdrawal takes a second.
+      const answered = fc
+        .sample(fc.tuple(name, query, body), { seed: 1, numRuns })
+        .map(async ([stream, params, text]) => {
+          const url = `${path.replace(/\{\w+\}/, stream)}?${new URLSearchParams(Object.entries(params).map(([key, value]) => [key, typeof value === "string" ? value : JSON.stringify(value)]))}`;
+          const response = await service.call(method.toUpperCase(), url, text);
+          await response.body?.cancel();
+          expect(response.status, `${method} ${url} ${text} ${service.err}`).toBeLessThan(500);
+          statuses.add(response.status);
+        });
+      await Promise.all(answered);
     }
   }
   expect([...statuses]).toEqual(expect.arrayContaining([200, 400, 404, 409]));
