@@ -169,10 +169,20 @@ describe.skipIf(noBroker)(`on a real Kafka${noBroker ? ` (skipped: ${noBroker})`
     expect((await as(token).stream("acme").check(mayEdit("agent"))).allowed).toBe(true);
     const forged = await front.call("POST", "/v1/streams/acme/events", { events: [grant("h", "org", "agent")] }, token);
     expect(forged.status).toBe(403);
+    const child = await as(adminToken)
+      .stream("acme")
+      .delegate({ name: "child", issuer: "org", resource: "x", privilege: "View" });
+    const accepted = () =>
+      Promise.all(
+        [front, ...owners].map(async (node) => (await node.call("GET", "/v1/me", undefined, child.token)).status),
+      );
+    expect(await accepted()).toEqual([200, 200, 200]);
+    await as(adminToken).withdraw({ token: child.token });
+    expect(await accepted()).toEqual([401, 401, 401]);
     const listed = async () => (await (await front.call("GET", "/v1/streams")).json()).streams?.map((s) => s.stream);
     expect(await listed()).toEqual(["acme", own].sort());
     const channel = stream.subscribe()[Symbol.asyncIterator]();
-    expect((await channel.next()).value.type).toBe("grant");
+    for (const subject of ["agent", child.subject]) expect((await channel.next()).value.subject).toBe(subject);
     await stream.apply(revoke("g"));
     expect((await channel.next()).value.type).toBe("revoke");
     await channel.return();
