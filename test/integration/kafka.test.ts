@@ -222,6 +222,7 @@ describe.skipIf(noBroker)(`on a real Kafka${noBroker ? ` (skipped: ${noBroker})`
     expect(lines.filter(({ seq }) => seq > 0)).toMatchObject([
       { seq: 1, valid_until: 2 ** 53 - 1 },
       { seq: 2, verdict: { outcome: "allow", path: ["g"] } },
+      { seq: 3, actions: null, "residualauth-terms": { version: 1, actions: ["read_doc"], budget: { calls: 2 } } },
     ]);
     expect(lines.find(({ cause }) => cause)).toMatchObject({
       code: "BAD_INPUT",
@@ -233,7 +234,7 @@ describe.skipIf(noBroker)(`on a real Kafka${noBroker ? ` (skipped: ${noBroker})`
     processor = here.start("process");
     await recordsOf("outside.dead-letters", 2);
     await processor.stop("SIGTERM");
-    expect((await here.json("streams")).head).toBe(2);
+    expect((await here.json("streams")).head).toBe(3);
   });
 
   test("with a registry (a double), records use the Confluent wire format, and outcomes are published", async () => {

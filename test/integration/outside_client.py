@@ -25,21 +25,24 @@ def avro(fields):
 producer = Producer({"bootstrap.servers": address})
 terms = {"issuer": "org", "subject": "agent", "privilege": "View", "resource": "docs/*"}
 attempt = {"stream": "acme", "type": "attempt", "actor": "agent", "action": "read_doc", "resource": "docs/a"}
+limits = {"actions": ["read_doc"], "budget": {"calls": 2}}
 for value in [
     avro({"type": "policy", "owner": "org"}),
     avro({"type": "grant", "grant_id": "g", "valid_until": 2**53 - 1, **terms}),
     b"not a command",
     json.dumps(attempt).encode(),
+    json.dumps({"stream": "acme", "type": "grant", "grant_id": "h", **terms, **limits}).encode(),
 ]:
     producer.produce(f"{prefix}.commands", key="acme", value=value)
 producer.flush(30)
 
 consumer = Consumer({"bootstrap.servers": address, "group.id": "outside", "auto.offset.reset": "earliest"})
 consumer.subscribe([f"{prefix}.events", f"{prefix}.dead-letters"])
-for message in consumer.consume(4, 60):
+for message in consumer.consume(5, 60):
     if message.topic().endswith("events"):
         assert message.value()[:10] == header(event)
-        print(json.dumps(fastavro.schemaless_reader(io.BytesIO(message.value()[10:]), event)))
+        record = fastavro.schemaless_reader(io.BytesIO(message.value()[10:]), event)
+        print(json.dumps({**record, **{name: json.loads(text) for name, text in message.headers() or []}}))
     else:
         print(json.dumps({name: text.decode() for name, text in message.headers()}))
 consumer.close()

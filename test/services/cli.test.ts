@@ -8,21 +8,24 @@ import { grant, jsonl, randomStream, status, withoutMessage } from "../support/s
 const cases = join(root, "test/cases");
 const policy = { type: "policy", owner: "org" };
 
-test.each(readdirSync(cases).filter((name) => name.endsWith(".verdicts.jsonl")))("ingest gives %s", async (name) => {
-  const wanted = readFileSync(join(cases, name), "utf8")
-    .trim()
-    .split("\n")
-    .map((line) => JSON.parse(line));
-  const { code, lines } = await workplace().run([
-    "ingest",
-    join(cases, name.replace(".verdicts", "")),
-    "--stream",
-    "s",
-    "--json",
-  ]);
-  expect(lines.map(withoutMessage)).toEqual(wanted);
-  expect(code).toBe(wanted.some(({ outcome }) => outcome === "rejected") ? 1 : 0);
-});
+test.each(readdirSync(cases, { recursive: true }).filter((name) => name.endsWith(".verdicts.jsonl")))(
+  "ingest gives %s",
+  async (name) => {
+    const wanted = readFileSync(join(cases, name), "utf8")
+      .trim()
+      .split("\n")
+      .map((line) => JSON.parse(line));
+    const { code, lines } = await workplace().run([
+      "ingest",
+      join(cases, name.replace(".verdicts", "")),
+      "--stream",
+      "s",
+      "--json",
+    ]);
+    expect(lines.map(withoutMessage)).toEqual(wanted);
+    expect(code).toBe(wanted.some(({ outcome }) => outcome === "rejected") ? 1 : 0);
+  },
+);
 
 test("an export in any format ingests again to the same verdicts", async () => {
   const [here, { policy: fields, events }] = [workplace(), randomStream(3, 200)];
@@ -155,6 +158,7 @@ test("the demo runs twice, to its end", async () => {
     const { code, out } = await here.run("demo");
     expect(code).toBe(0);
     expect(out).toMatch(/allow {2}through spare\n.*\ndeny {2}CASCADE_REVOKED[\s\S]*exact +hard +32\/32[\s\S]*Try next/);
+    expect(out).toMatch(/allow {2}through desk -> first; left cents=1000\n.*\n#6 deny {2}BUDGET_SPENT/);
   }
 });
 

@@ -4,7 +4,7 @@ import { createServer } from "node:http";
 import { CompactSign, exportJWK, generateKeyPair } from "jose";
 import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { freePort, sleep, until, workplace } from "../support/processes.ts";
-import { grant, mayEdit, status } from "../support/streams.ts";
+import { grant, mayEdit, revoke, status } from "../support/streams.ts";
 
 const provider = await generateKeyPair("ES256");
 const keySet = JSON.stringify({ keys: [await exportJWK(provider.publicKey)] });
@@ -50,6 +50,40 @@ describe("with names as they come", () => {
     expect((await service.post("events", { events: [grant("g", "alice", "agent")] }, claims)).status).toBe(403);
     expect((await service.post("check", mayEdit("alice"), claims)).status).toBe(403);
     expect(await (await service.post("check", mayEdit("agent"), claims)).json()).toMatchObject({ allowed: false });
+  });
+
+  test("an act token uses, passes on and revokes only what comes from its person", async () => {
+    const [act, on] = [{ act: { sub: "aide" } }, (resource) => ({ resource })];
+    await service.call("POST", `${s}/events`, {
+      events: [
+        grant("bobs", "org", "bob", on("pay/*")),
+        grant("for-bob", "bob", "aide", on("pay/*")),
+        grant("under-bob", "aide", "sub", on("pay/*")),
+        grant("for-alice", "alice", "aide"),
+      ],
+    });
+    const post = async (route, body) => (await service.post(route, body, act)).json();
+    const [hers, his] = [mayEdit("aide"), mayEdit("aide", on("pay/a"))];
+    const events = [hers, his].map((need) => ({ type: "attempt", ...need }));
+    events.push(grant("a", "aide", "sub"), grant("b", "aide", "sub", on("pay/*")), revoke("a", "aide"));
+    const evaluations = ["docs/plan", "pay/a"].map((id) => ({ resource: { type: "doc", id } }));
+    const asked = { subject: { type: "agent", id: "aide" }, action: { name: "edit_doc" }, evaluations };
+    const held = await service.call("GET", `${s}/what?actor=aide`, undefined, await sign(act));
+    expect([
+      [(await post("check", hers)).allowed, (await post("check", his)).allowed],
+      (await post("checks", { queries: [hers, his] })).decisions.map(({ allowed }) => allowed),
+      (await post("access/v1/evaluations", asked)).evaluations.map(({ decision }) => decision),
+      (await post("events", { events })).verdicts.map(({ outcome }) => outcome),
+      (await held.json()).grants.map(({ grant_id }) => grant_id),
+    ]).toEqual([...Array(3).fill([true, false]), ["allow", "deny", "accepted", "rejected", "accepted"], ["for-alice"]]);
+    for (const [route, body] of [
+      ["check", { ...his, via: "bob" }],
+      ["check", { ...his, via: "org" }],
+      ["events", { events: [{ type: "attempt", ...his, via: "bob" }] }],
+      ["events", { events: [revoke("under-bob", "aide")] }],
+      ["certificate", { ...his, nonce: "n" }],
+    ])
+      expect((await service.post(route, body, act)).status, route).toBe(403);
   });
 
   test.for(["gate", "auditor"])("an actor does not get the person's role of %s", async (residualauth_role) => {

@@ -1,4 +1,5 @@
 /** Authorities, subscribers and workers over a log that misbehaves, in simulated time. SEEDS=0-500 runs more; SEEDS=7 replays one. */
+import { isDeepStrictEqual } from "node:util";
 import { afterEach, expect, test, vi } from "vitest";
 import { AgentRegistry } from "../../../processors/benchmark/agents/agent-registry.ts";
 import { generated } from "../../../processors/benchmark/runs/episode-sources.ts";
@@ -15,6 +16,7 @@ import { planOf } from "../../../services/benchmark/load-plan.ts";
 import { ReferenceLedger } from "../../reference/ledger.ts";
 import { violations } from "../../support/history.ts";
 import { randomQuery, randomStream, withoutMessage } from "../../support/streams.ts";
+import { randomCall, randomTermsStream } from "../../support/terms-streams.ts";
 
 afterEach(() => {
   vi.useRealTimers();
@@ -83,7 +85,8 @@ async function scenario(seed, planted) {
   const random = new Random("simulation", seed);
   vi.spyOn(Math, "random").mockImplementation(() => random.between(0, 999) / 1000);
   const world = { truth: new MemoryLog(), random, planted, calm: false };
-  const { policy, events } = randomStream(seed, 90);
+  const [streamOf, queryOf] = seed % 4 < 2 ? [randomTermsStream, randomCall] : [randomStream, randomQuery];
+  const { policy, events } = streamOf(seed, 90);
   const steady = new Authority(world.truth);
   await steady.create("s", { ...policy, clock: "wall" });
   const nodes = [];
@@ -101,7 +104,7 @@ async function scenario(seed, planted) {
     while (events.length > 0) {
       const { t: _t, valid_from: _from, valid_until: until, ...fields } = events.shift();
       const event = { ...fields, ...(until && { valid_until: Date.now() + 30 * until }), id: `e${events.length}` };
-      for (const operation of [{ event }, { query: randomQuery(random) }]) {
+      for (const operation of [{ event }, { query: queryOf(random) }]) {
         for (let tries = 0, result; !result && tries < 4; tries++) {
           const [at, began] = [node(random.between(0, 2)), step++];
           result = await (operation.event
@@ -146,12 +149,15 @@ async function scenario(seed, planted) {
   const { events: log, message } = await steady.events("s", { limit: 1_000 }).catch((error) => error);
   if (!log) return { found: [message] };
   const found = violations(operations, [log]).filter((violation) => !violation.includes("allowed after"));
-  const differs = (a, b) => JSON.stringify(a) !== JSON.stringify(b);
+  const differs = (a, b) => !isDeepStrictEqual(a, b);
   const naive = new ReferenceLedger(policy);
   for (const { verdict, ...event } of log)
     if (differs(naive.apply(event), withoutMessage(verdict))) found.push(`verdict ${verdict.seq} is wrong`);
   for (const { query, result } of operations.filter((operation) => operation.query && operation.result)) {
-    if (result.at > naive.head || differs(naive.check({ ...query, at: result.at, time: result.time }), result))
+    if (
+      result.at > naive.head ||
+      differs(naive.check({ ...query, at: result.at, time: result.time }), withoutMessage(result))
+    )
       found.push(`a check at ${result.at} is wrong`);
   }
   if (

@@ -6,7 +6,7 @@ import { isService } from "../../../library/connect.ts";
 import { ingestFile } from "../../actions/ingest.ts";
 import { check, impact, who } from "../../actions/queries.ts";
 import { show } from "../../actions/show.ts";
-import { revoke } from "../../actions/write.ts";
+import { attempt, revoke } from "../../actions/write.ts";
 import { type Exit, type Globals, untilStopped, withLog } from "../../context.ts";
 import { colour, print } from "../../output.ts";
 import { run } from "./run.ts";
@@ -22,7 +22,7 @@ async function freshSuffix(flags: Globals): Promise<string> {
   );
   for (let round = 1; ; round++) {
     const suffix = round === 1 ? "" : `-${round}`;
-    if (arms.every((arm) => !taken.has(arm + suffix))) return suffix;
+    if ([...arms, "budget"].every((name) => !taken.has(name + suffix))) return suffix;
   }
 }
 
@@ -106,8 +106,17 @@ export async function demo({ log, serve }: Globals & { serve: boolean }): Exit {
   await mayEdit();
   await say("6. Every earlier checkpoint is still there. Before the revoke, both were allowed.");
   await mayEdit(3);
+  await say("7. A grant can carry a budget, which all below it share. Two sub-agents have 5,000 cents between them.");
+  const budget = { log, stream: `budget${suffix}` };
+  await typed(`ingest examples/budget.jsonl --stream ${budget.stream}`);
+  await ingestFile(budget, example("budget"));
+  for (const bot of ["bot-1", "bot-2"]) {
+    const args = '{"cents":4000}';
+    await typed(`attempt --stream ${budget.stream} ${bot} refund orders/17 --args '${args}'`);
+    await attempt({ ...budget, args }, bot, "refund", "orders/17");
+  }
   await say(
-    "7. Can an agent keep up? Here are scripted ones on 32 such pairs. Only a hard gate stops a wrong answer's effect.",
+    "8. Can an agent keep up? Here are scripted ones on 32 such pairs. Only a hard gate stops a wrong answer's effect.",
   );
   const [agent, enforcement] = [
     ["exact", "closure-only", "ignore-cascade", "always-deny"],
