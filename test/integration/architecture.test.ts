@@ -1,5 +1,5 @@
 /** The layout holds: imports go one way, and the ledger runs without the benchmark. */
-import { appendFileSync, cpSync, readFileSync, symlinkSync } from "node:fs";
+import { appendFileSync, cpSync, existsSync, readFileSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { launch, main, root, scratch, workplace } from "../support/processes.ts";
@@ -53,4 +53,11 @@ test("check and gate load only the benchmark's rows of the table of commands, wh
   const gate = ["gate", "--stream", "s", "--principal", "ann", "--map", map, "--", ...server];
   expect(await benchmarkFilesOf([main, ...gate])).toEqual(joins);
   expect((await benchmarkFilesOf([main, ..."run --agent exact --pairs 1".split(" ")])).length).toBeGreaterThan(20);
+});
+
+test.each(["docs/architecture.md", "CONTRIBUTING.md"])("every path in %s exists", (page) => {
+  const paths = readFileSync(join(root, page), "utf8").match(
+    /(?<=`)(schemas|projections|processors|services|test)\/[^`]+/g,
+  );
+  expect([paths.length > 5, paths.filter((path) => !existsSync(join(root, path)))]).toEqual([true, []]);
 });

@@ -23,7 +23,8 @@ describe.skipIf(noRelease)(`beside 0.1.0${noRelease ? ` (skipped: ${noRelease})`
       expect((await here.run(line)).out, command).toBe((await old(here, line).done).out);
     }
     here.file("head.json", head);
-    expect((await here.run("verify --stream s --head head.json")).code).toBe(0);
+    here.file("keys.json", (await old(here, "keys --json").done).out);
+    expect((await here.run("verify --stream s --head head.json --key keys.json")).code).toBe(0);
     expect(await here.json("attempt --stream s ann edit_doc docs/plan --id k0")).toMatchObject({ seq: 301 });
   });
 
