@@ -58,7 +58,7 @@ export async function runPage(page) {
       : here.type(command));
     const missing = expected.find((line) => !shows(output, line));
     if (missing !== undefined) throw new Error(`${command}\ndid not print\n${missing}\nbut\n${output}`);
-    const refuses = expected.some((line) => /^(deny|different)|Nothing was recorded/.test(line));
+    const refuses = expected.some((line) => /^(#\d+ )?(deny|different)|Nothing was recorded/.test(line));
     if ((code !== 0) !== refuses) throw new Error(`${command}\nended with ${code}\n${output}`);
   }
   try {
