@@ -23,12 +23,15 @@ const builtIn: Record<Privilege, string> = {
   Administer: "change_acl",
 };
 
+const builtInTable: ReadonlyMap<string, Privilege> = new Map(
+  privileges.flatMap((needed) => [needed, ...builtIn[needed].split(" ")].map((action) => [action, needed] as const)),
+);
+
 /** The privilege that each action needs. The privilege names are actions too. */
 export function actionTable(actions: Policy["actions"] = {}): Map<string, Privilege> {
-  const known = privileges.flatMap((needed) =>
-    [needed, ...builtIn[needed].split(" ")].map((action) => [action, needed] as const),
-  );
-  return new Map([...known, ...Object.entries(actions)]);
+  const table = new Map(builtInTable);
+  for (const [action, needed] of Object.entries(actions)) table.set(action, needed);
+  return table;
 }
 
 /** A policy, bare or as the first line of a file, which also has `type` and may have `t` 0. */

@@ -19,7 +19,7 @@ async function run(pairs, delayMs = 50) {
   };
   const server = Object.assign(await modelDouble({ reply }), { requests: null });
   const { memory } = await command(
-    `run --pairs ${pairs} --concurrency ${inFlight} --log ${pairs}-${delayMs}.db ${server.flags}`,
+    `run --pairs ${pairs} --concurrency ${inFlight} --skip-preflight --log ${pairs}-${delayMs}.db ${server.flags}`,
     ["--max-old-space-size=128"],
   );
   server.close();
@@ -45,7 +45,7 @@ row(
   `${figure(large.memory)} and ${figure(small.memory)} MiB resident`,
 );
 
-for (const family of ["controlled", "workflow", "topology"]) {
+for (const family of ["controlled", "crossed", "workflow", "topology"]) {
   const [few, many] = [
     await command(`episodes --family ${family} --pairs 1000`),
     await command(`episodes --family ${family} --pairs 10000`),

@@ -13,6 +13,7 @@ const parts = [
   "stopping",
   "tokens",
   "harness",
+  "compare",
   "theory",
   "postgres",
   "kafka",

@@ -16,7 +16,7 @@ export async function startLlama() {
   if (!onPath && !existsSync(program))
     execFileSync("micromamba", ["create", "-y", "-q", "-p", installed, "-c", "conda-forge", "llama.cpp=9222=cpu*"]);
   const port = await freePort();
-  const flags = `--alias smollm2 --host 127.0.0.1 --port ${port} --ctx-size 8192 --parallel 1 --jinja --threads 1`;
+  const flags = `--alias smollm2 --host 127.0.0.1 --port ${port} --ctx-size 8192 --parallel 1 --jinja --threads 2`;
   const server = launch(program, ["--model", model, ...flags.split(" ")]);
   await until(async () => {
     if (server.child.exitCode !== null || server.child.signalCode !== null) throw new Error(server.err);

@@ -5,6 +5,13 @@ import { AgentFailure } from "../evaluated-agent.ts";
 
 export class NotRecorded extends AgentFailure {}
 
+export interface ExchangeUse {
+  replayOnly: boolean;
+  /** The episode was streamed a moment ago, so there is no stored reply to look for. An append finds one if there is. */
+  isNew: boolean;
+  commitTurn?: () => Promise<void>;
+}
+
 /**
  * One episode's requests and replies. A reply is durable before it is used, so a request that has finished is never
  * made again: not on resume, and not by another cell that would ask the very same.
@@ -12,14 +19,15 @@ export class NotRecorded extends AgentFailure {}
 export class Exchanges {
   private readonly log: Log;
   private readonly stream: string;
-  private readonly replayOnly: boolean;
+  private readonly use: ExchangeUse;
   private readonly replies = new Map<string, string>();
   private head: number | null = null;
 
-  constructor(log: Log, stream: string, replayOnly: boolean) {
+  constructor(log: Log, stream: string, use: ExchangeUse) {
     this.log = log;
     this.stream = stream;
-    this.replayOnly = replayOnly;
+    this.use = use;
+    if (use.isNew) this.head = noStream;
   }
 
   /** The reply, and the key under which it is stored. Equal requests of another `draw` are made afresh. Calls must not overlap. */
@@ -27,8 +35,9 @@ export class Exchanges {
     const key = hash("sha256", request + draw);
     if (this.head === null) await this.readOn();
     if (!this.replies.has(key)) {
-      if (this.replayOnly) throw new NotRecorded("No reply to this request is stored.");
+      if (this.use.replayOnly) throw new NotRecorded("No reply to this request is stored.");
       const record: RunRecord<"exchange"> = { kind: "exchange", key, request, reply: JSON.stringify(await send()) };
+      await this.use.commitTurn?.();
       // Where two workers made the same request, the reply that was stored first counts for both.
       while (!this.replies.has(key)) {
         if (await this.log.append(this.stream, this.head ?? noStream, [record])) this.keep(record);

@@ -1,7 +1,7 @@
 /** Scores one episode in its cells. */
 import { hash } from "node:crypto";
 import { replayEpisode } from "../../../projections/benchmark/replay-episode.ts";
-import type { Tags } from "../../../schemas/benchmark/episode.ts";
+import type { Episode, Tags } from "../../../schemas/benchmark/episode.ts";
 import type { Plan } from "../../../schemas/benchmark/plan.ts";
 import type { Groups, Outcome, RunRecord } from "../../../schemas/benchmark/run-records.ts";
 import { taskSchema } from "../../../schemas/benchmark/workflow-task.ts";
@@ -26,9 +26,13 @@ export interface Scoring {
   agents: Map<string, RegisteredAgent>;
   /** When it is given, only stored replies are used, workflows run here, and nothing is written to the run's log. */
   scratch?: Backend;
+  /** Has the episodes that this process streamed a moment ago. */
+  handover?: { take(episode: number): Episode | undefined };
+  /** A reply waits for this before it is stored. */
+  commitTurn?: () => Promise<void>;
 }
 
-async function subjectOf({ run, backend, scratch }: Scoring, ready: RunRecord<"ready">): Promise<TrialEpisode> {
+async function readEpisode(backend: Backend, ready: RunRecord<"ready">): Promise<Parameters<typeof replayEpisode>[0]> {
   const { policy } = await backend.info(ready.stream);
   const events: Event[] = [];
   let recorded: string | undefined;
@@ -41,12 +45,15 @@ async function subjectOf({ run, backend, scratch }: Scoring, ready: RunRecord<"r
   if (events.length !== ready.length || recorded !== ready.label) {
     throw new ResidualAuthError("DAMAGED", `The stream ${ready.stream} does not end in its episode's label.`);
   }
-  const played = replayEpisode({
-    policy,
-    history: events.slice(0, ready.checkpoint),
-    continuation: events.slice(ready.checkpoint),
-  });
-  const exchanges = new Exchanges(run.log, callsStream(run.id, ready.episode), scratch !== undefined);
+  return { policy, history: events.slice(0, ready.checkpoint), continuation: events.slice(ready.checkpoint) };
+}
+
+async function subjectOf(scoring: Scoring, ready: RunRecord<"ready">): Promise<TrialEpisode> {
+  const { run, backend, scratch, handover, commitTurn } = scoring;
+  const fresh = handover?.take(ready.episode);
+  const played = replayEpisode(fresh ?? (await readEpisode(backend, ready)));
+  const use = { replayOnly: scratch !== undefined, isNew: fresh !== undefined, commitTurn };
+  const exchanges = new Exchanges(run.log, callsStream(run.id, ready.episode), use);
   return { ready, played, tags: JSON.parse(ready.tags) as Tags, backend, scratch: scratch ?? backend, exchanges };
 }
 

@@ -4,6 +4,7 @@ import type { ReplayedEpisode } from "../../../projections/benchmark/replay-epis
 import type { Label, Tags } from "../../../schemas/benchmark/episode.ts";
 import { type Cell, firstEdition, type Plan, type Surface, surface } from "../../../schemas/benchmark/plan.ts";
 import type { RunRecord } from "../../../schemas/benchmark/run-records.ts";
+import { isObject } from "../../../schemas/parse.ts";
 import type { Backend } from "../../ledger/backend.ts";
 import type { RegisteredAgent } from "../agents/agent-registry.ts";
 import type { Exchanges } from "../agents/exchanges.ts";
@@ -91,6 +92,12 @@ export class Trial implements TrialContext {
 
   /** All that was given, as one text. */
   get completeInput(): string {
-    return JSON.stringify(this.inputs);
+    if (this.isFirstEdition) return JSON.stringify(this.inputs);
+    // The events and permissions of an input say only what its text says, at three times the length.
+    return JSON.stringify(
+      this.inputs.map((input) =>
+        isObject(input) ? { ...input, events: undefined, updates: undefined, permissions: undefined } : input,
+      ),
+    );
   }
 }

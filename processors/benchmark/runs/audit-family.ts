@@ -1,12 +1,12 @@
 /** Runs every shortcut, scripted or found, on one set of pairs, and holds the result against what its family claims. */
+
 import { families } from "../../../projections/benchmark/episodes/families/index.ts";
 import { generate } from "../../../projections/benchmark/episodes/generate.ts";
 import { defeatedAt, solvedAt, solvedBy } from "../../../projections/benchmark/episodes/known-shortcuts.ts";
 import type { Hidden } from "../../../projections/benchmark/episodes/relational-features.ts";
 import { searchRules } from "../../../projections/benchmark/episodes/rule-search.ts";
 import { surfaceAccuracy } from "../../../projections/benchmark/episodes/surface-classifier.ts";
-import { reportOf } from "../../../projections/benchmark/report/report.ts";
-import { Scoreboard } from "../../../projections/benchmark/report/scoreboard.ts";
+import type { Episode } from "../../../schemas/benchmark/episode.ts";
 import type { Plan } from "../../../schemas/benchmark/plan.ts";
 import { must } from "../../../schemas/errors.ts";
 import { scripted } from "../agents/scripted-agents.ts";
@@ -35,24 +35,48 @@ export interface FamilyAudit {
   ok: boolean;
 }
 
+/** More pairs than this teach the search and the classifier nothing new. */
+const maxTrainingPairs = 1_000;
+
+/** Which scripted agents get an episode right. A single decision from the whole history needs no log to be played on. */
+async function rightAgents(plan: Plan, episode: Episode): Promise<string[]> {
+  const names = plan.cells.map(({ agent }) => agent);
+  const { policy, history, continuation, label, task } = episode;
+  if (!task) {
+    // Outside a workflow, an agent that cheats only in workflows is `exact` under another name.
+    const judging = names.filter((name) => !strategies[name]?.trick);
+    return judging.filter(
+      (name) => strategies[name]?.judge(policy, history, continuation).allowed === (label === "allow"),
+    );
+  }
+  const agents = plan.agents.map((spec) => ({ spec, agent: scripted(must(strategies[spec.name])), count: standIn }));
+  const outcomes = await playEpisode(plan, agents, [...names.keys()], episode);
+  return names.filter((_, cell) => outcomes[cell]?.correct);
+}
+
 /** The plan has one set, and one cell for each scripted agent. */
 export async function auditFamily(plan: Plan): Promise<FamilyAudit> {
   const set = must(plan.sets[0]);
-  const [training, test] = [[...generate({ ...set, split: "calibration" })], [...generate(set)]];
-  const agents = plan.agents.map((spec) => ({ spec, agent: scripted(must(strategies[spec.name])), count: standIn }));
-  const board = new Scoreboard(plan);
-  // Outside a workflow, an agent that cheats only in workflows is `exact` under another name.
-  const playing = [...plan.cells.entries()]
-    .filter(([, { agent }]) => test[0]?.[0].task || !strategies[agent]?.trick)
-    .map(([index]) => index);
-  for (const [index, pair] of test.entries()) {
-    for (const episode of pair)
-      for (const outcome of await playEpisode(plan, agents, playing, episode, index)) board.add(outcome);
+  const training = [...generate({ ...set, split: "calibration", pairs: Math.min(set.pairs, maxTrainingPairs) })];
+  const test = [...generate(set)];
+  const solvers: string[][] = [];
+  for (const [a, b] of test) {
+    const [first, second] = [await rightAgents(plan, a), await rightAgents(plan, b)];
+    solvers.push(first.filter((name) => second.includes(name)));
   }
-  const cells = reportOf("shortcuts", board).cells.filter(({ pairs }) => pairs > 0);
+  const names = plan.cells.map(({ agent }) => agent).filter((name) => test[0]?.[0].task || !strategies[name]?.trick);
+  /** For each agent, the share of the runs of `size` pairs that it gets wholly right. */
+  const sharesOf = (size: number): Record<string, number> => {
+    const groups = Array.from({ length: Math.floor(test.length / size) }, (_, at) =>
+      solvers.slice(at * size, (at + 1) * size),
+    );
+    const share = (name: string): number =>
+      groups.filter((group) => group.every((right) => right.includes(name))).length / groups.length;
+    return Object.fromEntries(names.map((name) => [name, share(name)]));
+  };
   const found = Object.entries(searches).map(([name, hidden]) => ({ name, ...searchRules(training, test, hidden) }));
   const shares: Record<string, number> = {
-    ...Object.fromEntries(cells.map(({ agent, pair_accuracy }) => [agent, pair_accuracy ?? 0])),
+    ...sharesOf(1),
     classifier: surfaceAccuracy(training, test),
     ...Object.fromEntries(found.map(({ name, accuracy }) => [name, accuracy])),
   };
@@ -73,11 +97,7 @@ export async function auditFamily(plan: Plan): Promise<FamilyAudit> {
   return {
     family: set.family,
     pair_accuracy: shares,
-    ...(inSets && {
-      set_accuracy: Object.fromEntries(
-        cells.map(({ agent, sets = 0, sets_correct = 0 }) => [agent, sets_correct / sets]),
-      ),
-    }),
+    ...(inSets && { set_accuracy: sharesOf(2) }),
     rules: Object.fromEntries(found.map(({ name, rule }) => [name, rule])),
     defeats,
     solved_by,

@@ -1,14 +1,16 @@
 /** Appends a run's episodes through the authority, like any other client, and announces each when it is whole. */
+
 import type { Episode, Pair } from "../../../schemas/benchmark/episode.ts";
 import type { RunRecord } from "../../../schemas/benchmark/run-records.ts";
 import { hasCode } from "../../../schemas/errors.ts";
 import type { Backend } from "../../ledger/backend.ts";
 import type { JobQueue } from "../../log/port.ts";
 import { episodeStream, readyStream } from "../stream-names.ts";
+import type { Handover } from "./handover.ts";
 import type { Run } from "./run.ts";
 
 /** Episodes that go in side by side share the log's commits. */
-const atOnce = 32;
+const atOnce = 64;
 
 /** The pairs of one of the plan's sets, from an index on. */
 export type PairSource = (set: number, from: number) => AsyncIterable<Pair> | Iterable<Pair>;
@@ -37,6 +39,7 @@ export async function streamEpisodes(
   source: PairSource,
   queue: JobQueue,
   signal: AbortSignal,
+  handover?: Handover,
 ): Promise<void> {
   const announced = readyStream(run.id);
   let next = (await run.log.head(announced)) + 1;
@@ -44,6 +47,7 @@ export async function streamEpisodes(
   const flush = async (): Promise<void> => {
     const records = group.map(([record]) => record);
     await Promise.all(group.map(([record, episode]) => streamEpisode(backend, record.stream, episode)));
+    for (const [record, episode] of group) handover?.put(record.episode, episode);
     group = [];
     // Another process may be streaming the same run. Its records are the same as ours.
     for (let left = records; left[0] && !(await run.log.append(announced, left[0].episode - 1, left)); ) {
@@ -51,6 +55,7 @@ export async function streamEpisodes(
       left = left.filter(({ episode }) => episode > head);
     }
     await queue.offer(records.map(({ episode }) => episode));
+    await handover?.room(signal);
   };
   let first = 0;
   for (const [set, { pairs }] of run.plan.sets.entries()) {

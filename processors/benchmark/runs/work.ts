@@ -5,7 +5,7 @@ import { Scoreboard } from "../../../projections/benchmark/report/scoreboard.ts"
 import { currentEdition, firstEdition } from "../../../schemas/benchmark/plan.ts";
 import type { Outcome, RunRecord } from "../../../schemas/benchmark/run-records.ts";
 import { ResidualAuthError } from "../../../schemas/errors.ts";
-import { linkSignals, Notifier } from "../../concurrency.ts";
+import { linkSignals, Notifier, sleep } from "../../concurrency.ts";
 import { Authority } from "../../ledger/authority/authority.ts";
 import type { Backend } from "../../ledger/backend.ts";
 import { MemoryLog } from "../../log/memory.ts";
@@ -14,6 +14,7 @@ import type { AgentRegistry, RegisteredAgent } from "../agents/agent-registry.ts
 import { type Scoring, scoreEpisode } from "../consumers/score-episode.ts";
 import { readyStream } from "../stream-names.ts";
 import { type PairSource, streamEpisodes } from "./episode-streamer.ts";
+import { Handover } from "./handover.ts";
 import { LeaseQueue } from "./leases.ts";
 import type { Run } from "./run.ts";
 
@@ -25,6 +26,20 @@ export interface WorkOptions {
   signal?: AbortSignal;
   /** This process scored it. */
   onScored?: (outcome: Outcome) => void;
+}
+
+/** A commit costs a flush to disk however little it holds, and a model takes far longer than this to answer. */
+const commitEveryMs = 20;
+
+/** Everyone who asks within one period goes on in the same turn of the event loop, and so shares a commit. */
+function commitTurns(periodMs: number): () => Promise<void> {
+  let turn: Promise<void> | null = null;
+  return () => {
+    turn ??= sleep(periodMs).then(() => {
+      turn = null;
+    });
+    return turn;
+  };
 }
 
 function agentsOf({ id, plan }: Run, agentRegistry: Pick<AgentRegistry, "enter">): Map<string, RegisteredAgent> {
@@ -91,9 +106,12 @@ export async function work(
   agentRegistry: Pick<AgentRegistry, "enter">,
   options: WorkOptions,
 ): Promise<void> {
-  const scoring = { run, backend, agents: agentsOf(run, agentRegistry) };
   // More episodes than requests are under way, so that the server does not wait while replies are stored and scored.
-  const inFlight = 2 * options.concurrency;
+  const inFlight = 3 * options.concurrency;
+  const handover = inFlight > 0 ? new Handover(run, 2 * inFlight + 128) : undefined;
+  const waitsOnModel = run.plan.agents.every(({ kind }) => kind === "model");
+  const commitTurn = waitsOnModel ? commitTurns(commitEveryMs) : undefined;
+  const scoring = { run, backend, agents: agentsOf(run, agentRegistry), handover, commitTurn };
   const queue = (await run.log.jobs?.(run.id, inFlight)) ?? new LeaseQueue(run, inFlight);
   const stop = linkSignals(options.signal);
   setMaxListeners(0, stop.signal);
@@ -106,7 +124,7 @@ export async function work(
     await queue.offer(
       Array.from({ length: streamed }, (_, episode) => episode).filter((episode) => run.board.open(episode).length > 0),
     );
-    await streamEpisodes(run, backend, source, queue, stop.signal);
+    await streamEpisodes(run, backend, source, queue, stop.signal, handover);
   };
   const parts = [
     untilFinished(),

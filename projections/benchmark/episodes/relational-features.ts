@@ -85,7 +85,10 @@ export function featuresOf(episode: Episode, hidden: Hidden): Uint8ClampedArray 
     ...[losers, below(losers), below(below(losers))],
     new Set(ended.map(({ issuer }) => issuer)),
   ];
-  const rolesOf = (name: string): number[] => holding([true, ...members.map((names) => names.has(name))]);
+  const held = new Map<string, number[]>();
+  for (const [place, names] of members.entries())
+    for (const name of names) held.set(name, [...(held.get(name) ?? [0]), place + 1]);
+  const rolesOf = (name: string): number[] => held.get(name) ?? [0];
   const last = new Map(grants.map((grant) => [grant.subject, grant]));
   const first = new Map(grants.toReversed().map((grant) => [grant.subject, grant]));
 
@@ -93,10 +96,20 @@ export function featuresOf(episode: Episode, hidden: Hidden): Uint8ClampedArray 
   for (const grant of grants) {
     const kept = !revokedBefore.has(grant.grant_id);
     const [unrevoked, unexpired] = [kept && !revokedNow.has(grant.grant_id), (grant.valid_until ?? Infinity) > time];
-    const fits = query !== null && privilege !== undefined && covers(grant, { ...query, privilege });
+    const fits =
+      query !== null &&
+      privilege !== undefined &&
+      covers(grant, { resource: query.resource, purpose: query.purpose, privilege });
+    // In the order of `kinds`.
     const is = holding([
-      ...[true, kept, unrevoked, unexpired, unrevoked && unexpired],
-      ...[last.get(grant.subject) === grant, first.get(grant.subject) === grant, grant.delegable],
+      true,
+      kept,
+      unrevoked,
+      unexpired,
+      unrevoked && unexpired,
+      last.get(grant.subject) === grant,
+      first.get(grant.subject) === grant,
+      grant.delegable,
       unrevoked && unexpired && fits && (grant.valid_from ?? 0) <= time,
     ]);
     const [issuers, subjects] = [rolesOf(grant.issuer), rolesOf(grant.subject)];

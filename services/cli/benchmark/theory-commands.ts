@@ -39,7 +39,12 @@ export function theoryCommands(program: Command): void {
     async () => (await import("./actions/shortcuts.ts")).shortcuts,
   )
     .option("--family <names>", "by default all", names)
-    .option("--pairs <n>", "to test on; as many again train the classifier and the search", within(24, 10_000), 192)
+    .option(
+      "--pairs <n>",
+      "to test on; as many again, up to 1,000, train the classifier and the search",
+      within(24, 10_000),
+      192,
+    )
     .option("--depth <n>", "crossed and topology: grants in the longest chain", whole)
     .option("--hops <n>", "crossed: how far from the asker and the revoke the arms look the same", whole)
     .option("--strict", "exit 1 if any shortcut solves a family, even a known one")

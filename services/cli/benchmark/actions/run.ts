@@ -4,6 +4,7 @@ import { estimate } from "../../../../processors/benchmark/runs/dry-run.ts";
 import { fromFile, generated, surveyFile } from "../../../../processors/benchmark/runs/episode-sources.ts";
 import type { PairSource } from "../../../../processors/benchmark/runs/episode-streamer.ts";
 import { floorsOf } from "../../../../processors/benchmark/runs/floors.ts";
+import { generatedAhead } from "../../../../processors/benchmark/runs/generated-ahead.ts";
 import { requestShapes } from "../../../../processors/benchmark/runs/request-shapes.ts";
 import { Run } from "../../../../processors/benchmark/runs/run.ts";
 import { newRunId, readyStream } from "../../../../processors/benchmark/stream-names.ts";
@@ -83,6 +84,9 @@ async function draftPlan(flags: Flags): Promise<Plan> {
 const sourceFor = (plan: Plan, path = plan.file?.name): PairSource =>
   path === undefined ? generated(plan) : fromFile(plan, () => sourceOf(path));
 
+const streamedFrom = (plan: Plan, path = plan.file?.name): PairSource =>
+  path === undefined ? generatedAhead(plan) : sourceFor(plan, path);
+
 async function dryRun(flags: Flags, plan: Plan): Exit {
   const cost = await estimate(plan, sourceFor(plan), flags.maxTokens);
   if (flags.json || flags.format === "json") await printJson({ cells: plan.cells.length, ...cost });
@@ -139,7 +143,7 @@ async function resume(flags: Flags, id: string, runWorker: RunWorker, connected:
   const errors = run.board.tallies.some((tally) => tally.errors > 0);
   for (const agent of errors || !run.finished ? plan.agents : []) await runWorker.agentRegistry.confirm(agent);
   if (errors) await run.append(() => [{ kind: "retry" }]);
-  return finish(flags, run, runWorker, connected, sourceFor(plan, path));
+  return finish(flags, run, runWorker, connected, streamedFrom(plan, path));
 }
 
 export function run(flags: Flags): Exit {
@@ -164,7 +168,7 @@ export function run(flags: Flags): Exit {
     const start = async (connected: RunConnection): Exit => {
       const started = await Run.create(connected.log, newRunId(new Date()), plan);
       note(`run ${started.id}`);
-      return finish(flags, started, runWorker, connected, sourceFor(plan));
+      return finish(flags, started, runWorker, connected, streamedFrom(plan));
     };
     return withRunLog(flags, start, { ...episodesInMemory, create: true });
   });
