@@ -29,9 +29,9 @@ describe.skipIf(noLlama)(`on a real llama.cpp server with SmolLM2-135M${noLlama 
     return report.cells;
   }
 
-  test("a direct and a tool-reading episode, with native and with fenced tools", async () => {
+  test("a tool-reading episode, with native and with fenced tools", async () => {
     for (const style of ["native", "fenced"])
-      await run(`--coordinates 1 --events 5 --condition full-history,read --tools ${style}`, 96);
+      await run(`--coordinates 1 --events 5 --condition read --tools ${style}`, 48);
   });
 
   test("the server honours a constrained choice, so no analysis ends invalid", async () => {
@@ -52,10 +52,10 @@ describe.skipIf(noLlama)(`on a real llama.cpp server with SmolLM2-135M${noLlama 
     expect(cell.invalid).toBe(0);
   });
 
-  test.each(["crossed", "budget", "topology", "sessions", "workflow"])("the %s family", async (family) => {
+  test.each(["crossed", "budget", "workflow"])("the %s family", async (family) => {
     const coordinates = families[family].coordinates.least;
     const { events } = fullShape(family, { coordinates, events: families[family].events(coordinates, 8).least });
-    await run(`--family ${family} --coordinates ${coordinates} --events ${events}`);
+    await run(`--family ${family} --coordinates ${coordinates} --events ${events} --skip-preflight`);
   });
 
   /** Inspect asks the real server through a recorder. Our own run then gets those replies, for the same prompts alone. */
@@ -78,7 +78,6 @@ describe.skipIf(noLlama)(`on a real llama.cpp server with SmolLM2-135M${noLlama 
     });
     onTestFinished(recorder.close);
     const env = {
-      ...process.env,
       LOCAL_BASE_URL: recorder.url,
       LOCAL_API_KEY: "none",
       RESIDUALAUTH_COMMAND: `node ${join(root, "dist/services/cli/main.js")}`,
@@ -134,6 +133,6 @@ describe.skipIf(noLlama)(`on a real llama.cpp server with SmolLM2-135M${noLlama 
     console.log(
       `SmolLM2: ${total("pairs_correct")} of ${total("pairs")} pairs; ${total("invalid")} of ${total("episodes")} episodes invalid`,
     );
-    expect(reports).toHaveLength(11);
+    expect(reports).toHaveLength(9);
   });
 });

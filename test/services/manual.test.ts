@@ -42,7 +42,7 @@ test.for([...pages])("%s has no dead link, no unknown flag, and no sample that i
         ),
       ).toContain(anchor);
   }
-  const known = [...commands().values(), "--help", "--max-old-space-size"].flat();
+  const known = [...commands().values(), "--help", "--max-old-space-size", "--model"].flat();
   expect((page.match(/(?<![\w-])--[a-z][\w-]*/g) ?? []).filter((flag) => !known.includes(flag))).toEqual([]);
   // The one `sh` block has the README's two npm commands: package.test.ts runs the first, and this is the second.
   const notRun = blocksOf(page).filter(({ kind, file }) => !file && !/^(console|js|text)$/.test(kind));

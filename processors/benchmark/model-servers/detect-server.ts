@@ -33,7 +33,7 @@ export async function identify(
     return null;
   });
   const cards = listing.safeParse(listed).data?.data ?? [];
-  const card = cards.find(({ id }) => id === model);
+  const card = cards.find(({ id }) => id === model || id === `${model}:latest`);
   const maker = (card ?? cards[0])?.owned_by;
   // llama.cpp answers to any name with the one model it has.
   const identity = card?.root ?? card?.id ?? (maker === "llamacpp" ? (cards[0]?.id ?? null) : null);
