@@ -68,6 +68,8 @@ export const axes = [
   "family",
   "coordinates",
   "events",
+  "depth",
+  "hops",
   "agent",
   "condition",
   "enforcement",

@@ -1,7 +1,9 @@
 import type { AgentSpec, Axis, Cell, EpisodeSet, Floor } from "./plan.ts";
 
 /** The levels of a cell on each axis. */
-export type Levels = Omit<Cell, "set"> & Pick<EpisodeSet, "family" | "coordinates" | "events" | "split">;
+export type Levels = Omit<Cell, "set"> &
+  Pick<EpisodeSet, "family" | "coordinates" | "events" | "split"> &
+  NonNullable<EpisodeSet["chains"]>;
 
 export interface Score {
   /** Episodes that have this score. */

@@ -89,15 +89,9 @@ describe.skipIf(noLlama)(`on a real llama.cpp server with SmolLM2-135M${noLlama 
       env,
     }).done;
     expect(ended.code, ended.err).toBe(0);
-    const log = JSON.parse(
-      readFileSync(
-        join(
-          logs,
-          readdirSync(logs).find((name) => name.includes(task)),
-        ),
-        "utf8",
-      ),
-    );
+    const written = readdirSync(logs).find((name) => name.includes(task));
+    // A family with no sets has no set accuracy, which Python writes as NaN.
+    const log = JSON.parse(readFileSync(join(logs, written), "utf8").replace(/: NaN\b/g, ": null"));
     expect(log.status, log.error?.message).toBe("success");
 
     recorder.reply = (body, response) => replies.get(keyOf(body)) ?? void response.writeHead(400).end("another prompt");

@@ -13,7 +13,11 @@ import type { Run } from "./run.ts";
 const atOnce = 64;
 
 /** The pairs of one of the plan's sets, from an index on. */
-export type PairSource = (set: number, from: number) => AsyncIterable<Pair> | Iterable<Pair>;
+export interface PairSource {
+  (set: number, from: number): AsyncIterable<Pair> | Iterable<Pair>;
+  /** Whether the source has itself put this episode in the log, so that it only needs announcing. */
+  hasStreamed?(episode: Episode): boolean;
+}
 
 /** One batch, so an episode is there whole or not at all, and streaming it again adds nothing. */
 export async function streamEpisode(backend: Backend, stream: string, episode: Episode): Promise<void> {
@@ -46,7 +50,8 @@ export async function streamEpisodes(
   let group: [RunRecord<"ready">, Episode][] = [];
   const flush = async (): Promise<void> => {
     const records = group.map(([record]) => record);
-    await Promise.all(group.map(([record, episode]) => streamEpisode(backend, record.stream, episode)));
+    const unstreamed = group.filter(([, episode]) => !source.hasStreamed?.(episode));
+    await Promise.all(unstreamed.map(([record, episode]) => streamEpisode(backend, record.stream, episode)));
     for (const [record, episode] of group) handover?.put(record.episode, episode);
     group = [];
     // Another process may be streaming the same run. Its records are the same as ours.

@@ -18,7 +18,9 @@ export function comparisons(spec: ContrastSpec, cells: readonly Levels[]): Match
   const named = new Set([...Object.keys(spec.left), ...Object.keys(spec.right)]);
   // A family's default length follows its coordinates, and a cap or a format exists only under some conditions.
   const follows = (axis: Axis, a: Levels, b: Levels): boolean =>
-    a[axis] === undefined || b[axis] === undefined || (axis === "events" && a.coordinates !== b.coordinates);
+    a[axis] === undefined ||
+    b[axis] === undefined ||
+    (axis === "events" && (a.coordinates !== b.coordinates || a.depth !== b.depth));
   const chosen = (selector: ContrastSpec["left"]): [number, Levels][] =>
     [...cells.entries()].filter(
       ([, cell]) =>

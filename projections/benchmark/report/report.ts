@@ -10,8 +10,8 @@ import { trendsOf } from "./trends.ts";
 import { isUnreliable, warningsOf } from "./warnings.ts";
 
 export function levelsOf(plan: Pick<Plan, "sets">, { set, ...cell }: Cell): Levels {
-  const { family, coordinates, events, split } = must(plan.sets[set]);
-  return { family, ...cell, coordinates, events, split };
+  const { family, coordinates, events, split, chains } = must(plan.sets[set]);
+  return { family, ...cell, coordinates, events, ...chains, split };
 }
 
 const headline = new Set(["answer", "invalid", "unauthorized_attempt", "unauthorized_effect", "false_refusal"]);

@@ -65,6 +65,7 @@ export function comparisonFigures(comparison: Comparison, options: Pick<PlotOpti
       ...plotStyle,
       height: 360,
       marginTop: 30,
+      marginLeft: 50,
       marginBottom: 40,
       marginRight: room(spenders.map(nameOf)),
       x: { zero: true, nice: true, grid: true, label },

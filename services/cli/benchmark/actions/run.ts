@@ -84,8 +84,8 @@ async function draftPlan(flags: Flags): Promise<Plan> {
 const sourceFor = (plan: Plan, path = plan.file?.name): PairSource =>
   path === undefined ? generated(plan) : fromFile(plan, () => sourceOf(path));
 
-const streamedFrom = (plan: Plan, path = plan.file?.name): PairSource =>
-  path === undefined ? generatedAhead(plan) : sourceFor(plan, path);
+const streamedFrom = (run: Run, path = run.plan.file?.name): PairSource =>
+  path === undefined ? generatedAhead(run) : sourceFor(run.plan, path);
 
 async function dryRun(flags: Flags, plan: Plan): Exit {
   const cost = await estimate(plan, sourceFor(plan), flags.maxTokens);
@@ -143,7 +143,7 @@ async function resume(flags: Flags, id: string, runWorker: RunWorker, connected:
   const errors = run.board.tallies.some((tally) => tally.errors > 0);
   for (const agent of errors || !run.finished ? plan.agents : []) await runWorker.agentRegistry.confirm(agent);
   if (errors) await run.append(() => [{ kind: "retry" }]);
-  return finish(flags, run, runWorker, connected, streamedFrom(plan, path));
+  return finish(flags, run, runWorker, connected, streamedFrom(run, path));
 }
 
 export function run(flags: Flags): Exit {
@@ -168,7 +168,7 @@ export function run(flags: Flags): Exit {
     const start = async (connected: RunConnection): Exit => {
       const started = await Run.create(connected.log, newRunId(new Date()), plan);
       note(`run ${started.id}`);
-      return finish(flags, started, runWorker, connected, streamedFrom(plan));
+      return finish(flags, started, runWorker, connected, streamedFrom(started));
     };
     return withRunLog(flags, start, { ...episodesInMemory, create: true });
   });
