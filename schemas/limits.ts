@@ -23,6 +23,10 @@ export const limits = {
   textChars: 16_384,
   /** A line is held whole before it is parsed. */
   lineChars: 1 << 20,
+  /** A workbook is unpacked whole. This is about 100,000 rows of grants. */
+  workbookBytes: 64 << 20,
+  /** A sheet of grants is held whole to put parents before their children. */
+  reorderedRows: 100_000,
   /** A batch is decided without yielding, so this bounds how long other work waits. */
   batchEvents: 10_000,
   /** A batch is one row or one broker record. */

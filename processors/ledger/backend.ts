@@ -6,6 +6,14 @@ import type { DelegateRequest, Delegation } from "../../schemas/ledger/delegatio
 import type { Comparison, Place } from "../../schemas/ledger/diff.ts";
 import type { RecordedEvent } from "../../schemas/ledger/entry.ts";
 import type { Event } from "../../schemas/ledger/event.ts";
+import type {
+  Activity,
+  ActivityQuery,
+  Review,
+  ReviewQuery,
+  Suggestion,
+  SuggestQuery,
+} from "../../schemas/ledger/oversight.ts";
 import type { Policy, PolicyInput } from "../../schemas/ledger/policy.ts";
 import type { Query } from "../../schemas/ledger/query.ts";
 import type { Decision, Verdict } from "../../schemas/ledger/verdict.ts";
@@ -58,6 +66,9 @@ export interface Backend {
   checks(stream: string, queries: readonly Query[]): Promise<Decision[]>;
   diff(left: Place, right: Place): Promise<Comparison>;
   events(stream: string, query?: EventsQuery): Promise<EventPage>;
+  activity(stream: string, query: ActivityQuery): Promise<Activity>;
+  review(stream: string, query: ReviewQuery): Promise<Review>;
+  suggest(stream: string, query: SuggestQuery): Promise<Suggestion>;
   subscribe(stream: string, options?: ChannelOptions): AsyncIterable<ChannelMessage>;
   /** These two need more than a ledger. Whatever `open` or `Client` gives has them. */
   delegate?(stream: string, request: DelegateRequest): Promise<Delegation>;

@@ -7,7 +7,7 @@ import { policySchema } from "../ledger/policy.ts";
 import { isObject } from "../parse.ts";
 import { typedActionTable, typedBudget, typedJson, typedList } from "./typed-terms.ts";
 
-const squash = (word: string): string => word.toLowerCase().replace(/[\s_-]/g, "");
+export const squash = (word: string): string => word.toLowerCase().replace(/[\s_-]/g, "");
 const bySquashed = (words: readonly string[]): Map<string, string> =>
   new Map(words.map((word) => [squash(word), word]));
 
@@ -33,6 +33,7 @@ const truths = new Map([
   ...["false", "no", "n", "0"].map((word) => [word, false] as const),
 ]);
 const numeric = new Set<string>([...timeFields, "max_depth", "period"]);
+const noEnd = new Set(["never", "permanent", "noend", "noexpiry", "indefinite"]);
 const booleans = new Set(["delegable", "observed"]);
 
 /** The field that a header such as `Valid Until` names. */
@@ -51,6 +52,7 @@ function normalizeValue(field: string, value: unknown): unknown {
   }
   if (typeof value !== "string" || field === "text") return value;
   if (booleans.has(field)) return truths.get(value.trim().toLowerCase()) ?? value;
+  if (field === "valid_until" && noEnd.has(squash(value))) return null;
   if (numeric.has(field)) return /^\d+(\.00?)?$/.test(value.trim()) ? Number(value) : value.trim();
   return keywords.has(field) ? keyword(field, value.trim()) : value;
 }

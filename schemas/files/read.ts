@@ -9,6 +9,7 @@ import { type DateOptions, readDate } from "./dates.ts";
 import { fromDsl, looksLikeDsl } from "./dsl.ts";
 import { parseJson, type Row, readJsonArray, readJsonLines } from "./json.ts";
 import { normalizeCells, normalizeFields } from "./normalize-fields.ts";
+import { type ColumnOptions, Headers } from "./sheet.ts";
 import { decodeText, type Source, splitLines } from "./text.ts";
 
 export const fileFormats = ["jsonl", "json", "csv", "dsl"] as const;
@@ -36,8 +37,42 @@ async function* readDsl(chunks: AsyncIterable<string>, name: string): AsyncGener
   }
 }
 
+export interface ReadOptions extends ColumnOptions {
+  /** Which sheet of a workbook. */
+  sheet?: string;
+  /** Told when the file is a sheet, whose rows people sort as they like. */
+  onSheet?: () => void;
+}
+
+/** The first four bytes, and the same source with nothing taken from it. */
+async function peek(source: Source): Promise<[Buffer, Source]> {
+  const chunks = (async function* () {
+    yield* source.bytes;
+  })();
+  let start = Buffer.alloc(0);
+  while (start.length < 4) {
+    const chunk = await chunks.next();
+    if (chunk.done) break;
+    start = Buffer.concat([start, chunk.value]);
+  }
+  async function* bytes(): AsyncGenerator<Uint8Array> {
+    yield start;
+    yield* chunks;
+  }
+  return [start.subarray(0, 4), { ...source, bytes: bytes() }];
+}
+
 /** The format is told from the first characters unless it is given. */
-export async function* readRows(source: Source, format?: FileFormat): AsyncGenerator<Row[]> {
+export async function* readRows(given: Source, format?: FileFormat, options: ReadOptions = {}): AsyncGenerator<Row[]> {
+  const headers = new Headers(options);
+  const [mark, source] = await peek(given);
+  if (mark.toString("latin1") === "PK\x03\x04") {
+    options.onSheet?.();
+    return yield* (await import("./workbook.ts")).readWorkbookRows(source, headers, options.sheet);
+  }
+  if (mark.toString("hex") === "d0cf11e0")
+    throw badInput(`${source.name} is an old .xls workbook, or has a password. Save it as .xlsx or CSV, with none.`);
+  if (options.sheet !== undefined) throw badInput(`--sheet is for a workbook, and ${source.name} is none.`, "sheet");
   const rest = decodeText(source);
   let start = "";
   while (start.length < 16_384) {
@@ -50,8 +85,20 @@ export async function* readRows(source: Source, format?: FileFormat): AsyncGener
     yield* rest;
   }
   const chosen = format ?? formatOf(start, source.name);
-  if (chosen === "csv") yield* (await import("./csv.ts")).readCsv(start, rest, source.name);
-  else yield* { jsonl: readJsonLines, json: readJsonArray, dsl: readDsl }[chosen](all(), source.name);
+  if (chosen === "csv") {
+    options.onSheet?.();
+    return yield* (await import("./csv.ts")).readCsv(start, rest, source.name, headers);
+  }
+  const pages = { jsonl: readJsonLines, json: readJsonArray, dsl: readDsl }[chosen](all(), source.name);
+  if (!(options.columns || options.ignoreColumns)) return yield* pages;
+  const renamed = ({ line, value }: Row): Row => {
+    try {
+      return { line, value: isObject(value) ? headers.renamed(value) : value };
+    } catch (error) {
+      throw located(error, `${source.name} line ${line}`);
+    }
+  };
+  for await (const rows of pages) yield rows.map(renamed);
 }
 
 /** A small file that is one JSON document, such as a study or a tool map. */

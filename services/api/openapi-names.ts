@@ -6,6 +6,7 @@ import { delegationSchema } from "../../schemas/ledger/delegation.ts";
 import { comparisonSchema } from "../../schemas/ledger/diff.ts";
 import { eventInputSchemas } from "../../schemas/ledger/event.ts";
 import { privilege } from "../../schemas/ledger/fields.ts";
+import { activitySchema, reviewSchema, suggestionSchema } from "../../schemas/ledger/oversight.ts";
 import { policySchema } from "../../schemas/ledger/policy.ts";
 import { certificateSchema, signedHeadSchema } from "../../schemas/ledger/proofs.ts";
 import { decisionSchema, reasonSchema, verdictSchema } from "../../schemas/ledger/verdict.ts";
@@ -52,6 +53,9 @@ export const namedSchemas: Record<"input" | "output", Record<string, z.ZodType>>
     WhoView: views.whoViewSchema,
     WhatView: views.whatViewSchema,
     ImpactView: views.impactViewSchema,
+    Activity: activitySchema,
+    Review: reviewSchema,
+    Suggestion: suggestionSchema,
     Progress: views.progressSchema,
     StreamInfo: views.streamInfoSchema,
     Comparison: comparisonSchema,

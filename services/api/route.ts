@@ -69,7 +69,19 @@ export function fieldsOf(body: unknown, schema: z.ZodObject): Record<string, unk
   return body;
 }
 
-const numbers = new Set(["at", "time", "after", "limit", "from", "cell", "episode"]);
+const numbers = new Set([
+  "at",
+  "time",
+  "after",
+  "limit",
+  "from",
+  "cell",
+  "episode",
+  "since",
+  "until",
+  "before",
+  "unused",
+]);
 const truths = new Map([
   ["true", true],
   ["1", true],

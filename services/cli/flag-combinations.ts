@@ -53,6 +53,8 @@ const rules: Record<string, Rule[]> = {
   delegate: [needs("--period", "--budget")],
   grant: [needs("--period", "--budget")],
   export: [oneFormat],
+  activity: [oneFormat],
+  ingest: [excludes("--resume", "--dry-run")],
   serve: [
     needs(
       "--oidc-audience --oidc-jwks --oidc-principal-claim --oidc-prefix --oidc-streams --oidc-accept-id-tokens",

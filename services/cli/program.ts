@@ -1,9 +1,11 @@
 /** The table of commands. It joins the ledger's to the benchmark's. */
+
 import { Command, Option } from "commander";
 import { version } from "../version.ts";
 import { runCommands } from "./benchmark/run-commands.ts";
 import { theoryCommands } from "./benchmark/theory-commands.ts";
 import { askCommands, writeCommands } from "./commands/ledger.ts";
+import { oversightCommands } from "./commands/oversight.ts";
 import { proofCommands } from "./commands/proofs.ts";
 import { serviceCommands } from "./commands/service.ts";
 import { define } from "./define.ts";
@@ -31,6 +33,7 @@ export function buildProgram(): Command {
   ).option("--no-serve", "do not end by serving the console, as it does on a terminal");
   writeCommands(program);
   askCommands(program);
+  oversightCommands(program);
   serviceCommands(program, async () => (await import("../../processors/benchmark/runs/outcome-rows.ts")).outcomeRows);
   runCommands(program);
   proofCommands(program);

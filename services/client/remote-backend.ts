@@ -14,6 +14,14 @@ import type { DelegateRequest, Delegation } from "../../schemas/ledger/delegatio
 import type { Comparison, Place } from "../../schemas/ledger/diff.ts";
 import { type Event, plainEvent } from "../../schemas/ledger/event.ts";
 import { parseStreamName } from "../../schemas/ledger/names.ts";
+import type {
+  Activity,
+  ActivityQuery,
+  Review,
+  ReviewQuery,
+  Suggestion,
+  SuggestQuery,
+} from "../../schemas/ledger/oversight.ts";
 import type { Policy, PolicyInput } from "../../schemas/ledger/policy.ts";
 import { parseQueryArgs, type Query } from "../../schemas/ledger/query.ts";
 import type { Decision, Verdict } from "../../schemas/ledger/verdict.ts";
@@ -129,6 +137,19 @@ export class RemoteBackend implements Backend {
 
   events(stream: string, query: EventsQuery = {}): Promise<EventPage> {
     return this.transport.json(streamPath(stream, "/events"), { query });
+  }
+
+  /** The first of these three on a long stream waits for its index to be filled. */
+  activity(stream: string, query: ActivityQuery): Promise<Activity> {
+    return this.transport.json(streamPath(stream, "/activity"), { query, slow: true });
+  }
+
+  review(stream: string, query: ReviewQuery): Promise<Review> {
+    return this.transport.json(streamPath(stream, "/review"), { query, slow: true });
+  }
+
+  suggest(stream: string, query: SuggestQuery): Promise<Suggestion> {
+    return this.transport.json(streamPath(stream, "/suggest"), { query, slow: true });
   }
 
   subscribe(stream: string, options: ChannelOptions = {}): AsyncIterable<ChannelMessage> {

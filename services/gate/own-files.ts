@@ -3,7 +3,8 @@ import { basename, dirname, join, resolve, sep } from "node:path";
 import { foldPath, isWithin, type ResolvedPath } from "./paths.ts";
 
 /** What follows a log's name in the names of the files beside it, and of their drafts. */
-const besideLog = /-(?:admin-token|keys\.json|snapshots|index(?:-wal|-shm)?|wal|shm|journal)(?:\.[0-9a-f]+)?$/i;
+const besideLog =
+  /-(?:admin-token|keys\.json|snapshots|index(?:-calls)?(?:-wal|-shm)?|wal|shm|journal)(?:\.[0-9a-f]+)?$/i;
 
 function identityOf(path: string): string | undefined {
   const stats = statSync(path, { throwIfNoEntry: false, bigint: true });

@@ -7,6 +7,14 @@ import { type Comparison, diffRequestSchema, type Place } from "../../../schemas
 import { formatOf, recordedEvent } from "../../../schemas/ledger/entry.ts";
 import type { Event } from "../../../schemas/ledger/event.ts";
 import { isStreamName, parseStreamName } from "../../../schemas/ledger/names.ts";
+import type {
+  Activity,
+  ActivityQuery,
+  Review,
+  ReviewQuery,
+  Suggestion,
+  SuggestQuery,
+} from "../../../schemas/ledger/oversight.ts";
 import { type PolicyInput, parsePolicy, policyDifference } from "../../../schemas/ledger/policy.ts";
 import { parseWhole, type Query } from "../../../schemas/ledger/query.ts";
 import type { Decision, Verdict } from "../../../schemas/ledger/verdict.ts";
@@ -18,6 +26,7 @@ import { type Log, noStream, type StreamHead } from "../../log/port.ts";
 import type { Answer, Backend, Created, EventPage, EventsQuery, Question, QuestionName } from "../backend.ts";
 import { channel } from "../channels/channel.ts";
 import type { Observer } from "../observer.ts";
+import type { Oversight } from "../oversight/oversight.ts";
 import { HistoryIndex, type IndexOptions } from "../projection/history-index.ts";
 import type { Projection } from "../projection/projection.ts";
 import type { AppendConditions } from "./command-handler.ts";
@@ -40,6 +49,7 @@ export class Authority implements Backend {
   readonly now: () => number;
   readonly streamCache: StreamCache;
   readonly index: HistoryIndex | null;
+  private oversight: Promise<Oversight> | null = null;
   private readonly closing = new AbortController();
 
   constructor(log: Log, options: AuthorityOptions = {}) {
@@ -178,6 +188,27 @@ export class Authority implements Backend {
     const next = after + entries.length < projection.state.head ? after + entries.length : null;
     const format_2 = entries.filter((entry) => formatOf(entry) === 2).map(({ verdict }) => verdict.seq);
     return { events: entries.map(recordedEvent), next, ...(format_2.length > 0 && { format_2 }) };
+  }
+
+  async activity(stream: string, query: ActivityQuery): Promise<Activity> {
+    return (await this.overseer()).activity(await this.fresh(stream), query);
+  }
+
+  /** With a principal, only of the grants that it holds and those below them. */
+  async review(stream: string, query: ReviewQuery, principal?: string): Promise<Review> {
+    return (await this.overseer()).review(await this.fresh(stream), query, principal);
+  }
+
+  async suggest(stream: string, query: SuggestQuery): Promise<Suggestion> {
+    return (await this.overseer()).suggest(await this.fresh(stream), query);
+  }
+
+  private overseer(): Promise<Oversight> {
+    const path = this.index === null ? ":memory:" : `${this.index.options.path}-calls`;
+    this.oversight ??= import("../oversight/oversight.ts").then(
+      ({ Oversight }) => new Oversight(path, this.now, this.closing.signal),
+    );
+    return this.oversight;
   }
 
   async *subscribe(stream: string, options: ChannelOptions = {}): AsyncGenerator<ChannelMessage> {

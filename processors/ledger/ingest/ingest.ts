@@ -1,29 +1,34 @@
 /** Checks a whole file, then appends it in batches, each of which records how far the file has come. */
 
+import { applyBatch } from "../../../projections/ledger/rules/apply-batch.ts";
+import { LedgerState } from "../../../projections/ledger/state.ts";
 import { badInput, hasCode, located, messageOf, quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import type { DateOptions } from "../../../schemas/files/dates.ts";
 import type { Row } from "../../../schemas/files/json.ts";
-import { eventOfRow, type FileFormat, policyOfRow, readRows } from "../../../schemas/files/read.ts";
+import { eventOfRow, type FileFormat, policyOfRow, type ReadOptions, readRows } from "../../../schemas/files/read.ts";
 import type { Source } from "../../../schemas/files/text.ts";
-import { variableChars } from "../../../schemas/ledger/event.ts";
+import { type Event, plainEvent, variableChars } from "../../../schemas/ledger/event.ts";
 import { type Policy, type PolicyInput, parsePolicy, policyDifference } from "../../../schemas/ledger/policy.ts";
 import type { Verdict } from "../../../schemas/ledger/verdict.ts";
 import type { Progress, StreamInfo } from "../../../schemas/ledger/views.ts";
-import { count } from "../../../schemas/limits.ts";
+import { count, limits } from "../../../schemas/limits.ts";
 import { splitWhenTooLarge } from "../../log/split-batch.ts";
 import type { Backend } from "../backend.ts";
 import { OrderCheck } from "./order-check.ts";
+import { type GrantRow, parentsFirst } from "./parents-first.ts";
 import { type Part, Spool } from "./spool.ts";
 
 /** Large enough that an fsync is a small share of a batch, small enough that its objects die young. */
 const partEvents = 2_000;
 const partChars = 200_000;
 
-export interface IngestOptions extends DateOptions {
+export interface IngestOptions extends DateOptions, ReadOptions {
   format?: FileFormat;
   /** Fields of the policy, from flags. */
   policy?: Partial<PolicyInput>;
   resume?: boolean;
+  /** Give the verdicts, and record nothing. */
+  dryRun?: boolean;
   onChecked?: (events: number) => void;
 }
 
@@ -84,13 +89,21 @@ function resumePoint(info: StreamInfo | null, file: string, name: string, resume
   return resume ? (own?.done ?? 0) : 0;
 }
 
+function eventOf(row: Row, { clock }: Policy, source: Source, options: DateOptions): Event {
+  try {
+    return eventOfRow(row.value, clock, options);
+  } catch (error) {
+    throw located(error, `${source.name} line ${row.line}`);
+  }
+}
+
 async function check(
   backend: Backend,
   stream: string,
   source: Source,
   options: IngestOptions,
   spool: Spool,
-): Promise<{ policy: Policy; skip: number }> {
+): Promise<{ policy: Policy; skip: number; info: StreamInfo | null }> {
   const info = await backend.info(stream).catch((error: unknown) => {
     if (hasCode(error, "NOT_FOUND")) return null;
     throw error;
@@ -109,28 +122,41 @@ async function check(
     options.onChecked?.(spool.total);
     [part, chars] = [{ events: [], lines: [] }, 0];
   };
-  for await (const rows of readRows(source, options.format)) {
+  const take = (event: Event, line: number): Promise<void> | undefined => {
+    chars += variableChars(event);
+    part.events.push(event);
+    return part.lines.push(line) === partEvents || chars > partChars ? flush() : undefined;
+  };
+  /** While a sheet has shown only grants with no `t`, they wait here, and may yet be put in order. */
+  let unordered = null as GrantRow[] | null;
+  const onSheet = (): void => {
+    unordered = [];
+  };
+  for await (const rows of readRows(source, options.format, { ...options, onSheet })) {
     for (const row of rows) {
       if (settled === null) {
         settled = settle(row);
         if (policyOfRow(row.value)) continue;
       }
-      try {
-        const event = eventOfRow(row.value, settled.policy.clock, options);
-        chars += variableChars(event);
-        part.events.push(event);
-      } catch (error) {
-        throw located(error, `${source.name} line ${row.line}`);
+      const event = eventOf(row, settled.policy, source, options);
+      if (unordered !== null) {
+        if (event.type === "grant" && event.t === null && unordered.length < limits.reorderedRows) {
+          unordered.push({ event, line: row.line });
+          continue;
+        }
+        for (const earlier of unordered) await take(earlier.event, earlier.line);
+        unordered = null;
       }
-      part.lines.push(row.line);
-      if (part.lines.length === partEvents || chars > partChars) await flush();
+      const flushing = take(event, row.line);
+      if (flushing) await flushing;
     }
   }
+  for (const { event, line } of parentsFirst(unordered ?? [], settled?.policy.owner ?? "")) await take(event, line);
   await flush();
   const { policy, order } = settled ?? settle();
   const skip = resumePoint(info, spool.digest(), source.name, options.resume === true);
   for (const later of checkLater ? spool.parts(skip) : []) await order.feed(later);
-  return { policy, skip };
+  return { policy, skip, info };
 }
 
 /** Verdicts can make a part too large for one batch. Each batch then records its own progress. */
@@ -148,6 +174,24 @@ function appendPart(
   });
 }
 
+/** The verdicts that the checked events would get. */
+async function tryOut(backend: Backend, policy: Policy, info: StreamInfo | null, spool: Spool): Promise<Ingested> {
+  const isEmpty = info === null || info.head === 0;
+  const most = isEmpty ? limits.reorderedRows : limits.batchEvents;
+  if (spool.total > most) {
+    throw new ResidualAuthError("TOO_LARGE", `A dry run on this stream takes at most ${count(most)} events.`);
+  }
+  const parts = [...spool.parts(0)];
+  const events = parts.flatMap((part) => part.events);
+  const verdicts = isEmpty
+    ? applyBatch(new LedgerState(policy), events, Date.now(), () => undefined).verdicts
+    : await backend.simulate(
+        info.stream,
+        events.map((event) => plainEvent(event)),
+      );
+  return { verdicts, lines: parts.flatMap((part) => part.lines), done: spool.total, total: spool.total };
+}
+
 function withAdvice(error: unknown, advice: string): unknown {
   if (!(error instanceof ResidualAuthError)) return error;
   return new ResidualAuthError(error.code, `${messageOf(error)} ${advice}`, { field: error.field, cause: error });
@@ -163,7 +207,8 @@ export async function* ingest(
   const spool = new Spool();
   let done: number | null = null;
   try {
-    const { policy, skip } = await check(backend, stream, source, options, spool);
+    const { policy, skip, info } = await check(backend, stream, source, options, spool);
+    if (options.dryRun) return yield await tryOut(backend, policy, info, spool);
     await backend.create(stream, policy);
     const [file, total] = [spool.digest(), spool.total];
     done = skip;

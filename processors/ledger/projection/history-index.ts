@@ -1,15 +1,9 @@
 /** A node's own index of old events: their times, their idempotency keys, and what budgets had spent. A SQLite file. */
 
 import { createHash } from "node:crypto";
-import { mkdirSync } from "node:fs";
-import { createRequire } from "node:module";
-import { dirname } from "node:path";
-import type { DatabaseSyncInstance, StatementSyncInstance } from "@photostructure/sqlite";
 import { type Archive, HistoryMissing, type Seal, type Segment } from "../../../projections/ledger/store/archive.ts";
 import { messageOf, ResidualAuthError } from "../../../schemas/errors.ts";
-
-/** Raise it with any change here. A file of another version is emptied, and filled again from the log. */
-const fileVersion = 1;
+import { IndexFile } from "./index-file.ts";
 
 const tables = `
   CREATE TABLE streams (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE);
@@ -17,8 +11,7 @@ const tables = `
   CREATE INDEX seals_by_time ON seals (stream, last_t, segment);
   CREATE TABLE times (stream INTEGER, segment INTEGER, times BLOB, UNIQUE (stream, segment));
   CREATE TABLE keys (stream INTEGER, key TEXT, seq INTEGER, PRIMARY KEY (stream, key)) WITHOUT ROWID;
-  CREATE TABLE spending (stream INTEGER, budget INTEGER, until INTEGER, rows BLOB, UNIQUE (stream, budget, until));
-  PRAGMA user_version = ${fileVersion};`;
+  CREATE TABLE spending (stream INTEGER, budget INTEGER, until INTEGER, rows BLOB, UNIQUE (stream, budget, until));`;
 
 /** After a failed write, history stays in memory this long before the next try. */
 const retryAfterMs = 1_000;
@@ -47,13 +40,13 @@ function sealOf({ index, times, spending }: Segment, keys: string, previous: Sea
 export class HistoryIndex {
   readonly options: IndexOptions;
   private readonly onFailure: (message: string) => void;
-  private db: DatabaseSyncInstance | null = null;
-  private readonly statements = new Map<string, StatementSyncInstance>();
+  private readonly file: IndexFile;
   private failedAt = -Infinity;
 
   constructor(options: IndexOptions, onFailure: (message: string) => void = () => {}) {
     this.options = options;
     this.onFailure = onFailure;
+    this.file = new IndexFile(options.path, { version: 1, tables });
   }
 
   archiveOf(stream: string): Archive {
@@ -102,9 +95,7 @@ export class HistoryIndex {
   }
 
   close(): void {
-    this.statements.clear();
-    this.db?.close();
-    this.db = null;
+    this.file.close();
   }
 
   /** One statement reads the answer and the seal, so that no other process can replace the history in between. */
@@ -112,9 +103,9 @@ export class HistoryIndex {
     const sql = `SELECT (${select}) FROM streams JOIN seals AS own ON own.stream = id WHERE name = ? AND own.segment = ? AND own.hash = ?`;
     let row: unknown[] | undefined;
     try {
-      row = this.statement(sql).get(...values, stream, seal.index, seal.hash);
+      row = this.file.statement(sql).get(...values, stream, seal.index, seal.hash);
     } catch (cause) {
-      throw new ResidualAuthError("UNAVAILABLE", this.failure(cause), { cause });
+      throw new ResidualAuthError("UNAVAILABLE", this.file.failure(cause), { cause });
     }
     if (row === undefined) throw new HistoryMissing();
     return row[0];
@@ -126,12 +117,12 @@ export class HistoryIndex {
     const seal = sealOf(segment, keys, previous);
     if (this.holds(stream, seal)) return seal;
     try {
-      this.transaction(() => this.write(stream, segment, keys, seal, previous));
+      this.file.transaction(() => this.write(stream, segment, keys, seal, previous));
       return seal;
     } catch (cause) {
       this.failedAt = performance.now();
       if (!/locked/.test(messageOf(cause)))
-        this.onFailure(`${this.failure(cause)} Until then, history stays in memory.`);
+        this.onFailure(`${this.file.failure(cause)} Until then, history stays in memory.`);
       return null;
     }
   }
@@ -139,73 +130,23 @@ export class HistoryIndex {
   private write(stream: string, segment: Segment, keys: string, seal: Seal, previous: Seal | null): void {
     // With the part before it missing, this one is of no use. Whoever needs either will fill in both from the log.
     if (this.holds(stream, seal) || (previous !== null && !this.holds(stream, previous))) return;
-    this.statement("INSERT OR IGNORE INTO streams (name) VALUES (?)").run(stream);
-    const [id] = this.statement("SELECT id FROM streams WHERE name = ?").get(stream) as [number];
+    this.file.statement("INSERT OR IGNORE INTO streams (name) VALUES (?)").run(stream);
+    const [id] = this.file.statement("SELECT id FROM streams WHERE name = ?").get(stream) as [number];
     const { index, times, spending } = segment;
-    if (this.statement("DELETE FROM seals WHERE stream = ? AND segment >= ?").run(id, index).changes > 0) {
+    if (this.file.statement("DELETE FROM seals WHERE stream = ? AND segment >= ?").run(id, index).changes > 0) {
       // The log was replaced or restored, and went another way from here.
       const upTo = index * times.length;
-      this.statement("DELETE FROM times WHERE stream = ? AND segment >= ?").run(id, index);
-      this.statement("DELETE FROM keys WHERE stream = ? AND seq > ?").run(id, upTo);
-      this.statement("DELETE FROM spending WHERE stream = ? AND until > ?").run(id, upTo);
+      this.file.statement("DELETE FROM times WHERE stream = ? AND segment >= ?").run(id, index);
+      this.file.statement("DELETE FROM keys WHERE stream = ? AND seq > ?").run(id, upTo);
+      this.file.statement("DELETE FROM spending WHERE stream = ? AND until > ?").run(id, upTo);
     }
-    this.statement("INSERT INTO seals VALUES (?, ?, ?, ?)").run(id, index, seal.hash, times.at(-1) as number);
-    this.statement("INSERT INTO times VALUES (?, ?, ?)").run(id, index, bytesOf(times));
-    this.statement("INSERT OR IGNORE INTO keys SELECT ?, value ->> 0, value ->> 1 FROM json_each(?)").run(id, keys);
+    this.file.statement("INSERT INTO seals VALUES (?, ?, ?, ?)").run(id, index, seal.hash, times.at(-1) as number);
+    this.file.statement("INSERT INTO times VALUES (?, ?, ?)").run(id, index, bytesOf(times));
+    this.file
+      .statement("INSERT OR IGNORE INTO keys SELECT ?, value ->> 0, value ->> 1 FROM json_each(?)")
+      .run(id, keys);
     for (const { grant, until, rows } of spending) {
-      this.statement("INSERT INTO spending VALUES (?, ?, ?, ?)").run(id, grant, until, bytesOf(rows));
+      this.file.statement("INSERT INTO spending VALUES (?, ?, ?, ?)").run(id, grant, until, bytesOf(rows));
     }
-  }
-
-  private transaction(work: () => void): void {
-    const db = this.open();
-    db.exec("BEGIN IMMEDIATE");
-    try {
-      work();
-      db.exec("COMMIT");
-    } finally {
-      if (db.isTransaction) db.exec("ROLLBACK");
-    }
-  }
-
-  private failure(cause: unknown): string {
-    const advice =
-      "It holds nothing that the log does not: delete it, or set RESIDUALAUTH_INDEX to a folder that can be written.";
-    return `The index ${this.options.path} cannot be used: ${messageOf(cause)}. ${advice}`;
-  }
-
-  private open(): DatabaseSyncInstance {
-    if (this.db !== null) return this.db;
-    mkdirSync(dirname(this.options.path), { recursive: true, mode: 0o700 });
-    // Loaded here, since lookups cannot wait and most processes never need it.
-    const { DatabaseSync } = createRequire(import.meta.url)(
-      "@photostructure/sqlite",
-    ) as typeof import("@photostructure/sqlite");
-    const db = new DatabaseSync(this.options.path, { timeout: 25 });
-    this.db = db;
-    try {
-      const version = (): unknown => (this.statement("PRAGMA user_version").get() as unknown[])[0];
-      db.exec("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL");
-      if (version() !== fileVersion) this.transaction(() => version() !== fileVersion && this.makeTables(db));
-      return db;
-    } catch (error) {
-      this.close();
-      throw error;
-    }
-  }
-
-  private makeTables(db: DatabaseSyncInstance): void {
-    for (const name of ["streams", "seals", "times", "keys", "spending"]) db.exec(`DROP TABLE IF EXISTS ${name}`);
-    db.exec(tables);
-  }
-
-  private statement(sql: string): StatementSyncInstance {
-    let statement = this.statements.get(sql);
-    if (!statement) {
-      statement = this.open().prepare(sql);
-      statement.setReturnArrays(true);
-      this.statements.set(sql, statement);
-    }
-    return statement;
   }
 }

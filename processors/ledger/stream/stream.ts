@@ -11,6 +11,14 @@ import type { ChannelMessage, ChannelOptions } from "../../../schemas/ledger/cha
 import type { DelegateRequest, Delegation } from "../../../schemas/ledger/delegation.ts";
 import { type EventInput, type GrantEvent, parseEvent } from "../../../schemas/ledger/event.ts";
 import { parseStreamName } from "../../../schemas/ledger/names.ts";
+import type {
+  Activity,
+  ActivityQuery,
+  Review,
+  ReviewQuery,
+  Suggestion,
+  SuggestQuery,
+} from "../../../schemas/ledger/oversight.ts";
 import { parseArgs } from "../../../schemas/ledger/parse-terms.ts";
 import { callFields, type Need, onlyFields, type Query } from "../../../schemas/ledger/query.ts";
 import type { CallTerms } from "../../../schemas/ledger/terms.ts";
@@ -229,6 +237,21 @@ export class Stream {
   /** A page of recorded events, each with its verdict. */
   async events(query: EventsQuery = {}): Promise<EventPage> {
     return this.#backend.events(this.name, onlyFields(query, ["after", "limit"]));
+  }
+
+  /** A page of recorded calls, newest first. */
+  activity(query: ActivityQuery = {}): Promise<Activity> {
+    return this.#backend.activity(this.name, query);
+  }
+
+  /** The live grants that should be narrowed or ended, each with the command that would do it. */
+  review(query: ReviewQuery = {}): Promise<Review> {
+    return this.#backend.review(this.name, query);
+  }
+
+  /** The narrowest grants for what an actor was seen to do. Nothing is recorded. */
+  suggest(query: SuggestQuery): Promise<Suggestion> {
+    return this.#backend.suggest(this.name, query);
   }
 
   /** Catches up, then follows, with no gap and no repeat, until the signal fires or the loop is left. */

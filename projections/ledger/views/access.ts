@@ -56,7 +56,7 @@ export function issuedGrant(state: LedgerState, id: string, at: number): Grant {
 }
 
 /** What a grant must be to stand in for this one: as wide, with something left, and metered by no further argument. */
-function standingInFor(state: LedgerState, grant: Grant, moment: Moment): Requirement {
+export function standingInFor(state: LedgerState, grant: Grant, moment: Moment): Requirement {
   const { rows, terms } = state.grants;
   const plain = { rank: rows.rank(grant), purpose: rows.get(grant, field.purpose), delegable: false, terms: null };
   if (terms.isEmpty) return plain;

@@ -271,6 +271,35 @@ class StreamMethods:
         return self._ask("impact", {**when, "grant_id": grant_id})
 
     @operation
+    def activity(
+        self,
+        *,
+        actor: str | None = None,
+        tool: str | None = None,
+        resource: str | None = None,
+        grant: str | None = None,
+        outcome: str | None = None,
+        since: int | str | None = None,
+        until: int | str | None = None,
+        before: int | None = None,
+        limit: int | None = None,
+    ) -> Steps[m.Json]:
+        """A page of recorded calls, newest first. Pass its `next` as `before` for the one after."""
+        query = _given(actor=actor, tool=tool, resource=resource, grant=grant, outcome=outcome)
+        query |= _given(since=since, until=until, before=before, limit=limit)
+        return cast(m.Json, (yield Request("GET", f"{self._path}/activity", query=query)))
+
+    @operation
+    def review(self, *, unused: int | str | None = None, limit: int | None = None) -> Steps[m.Json]:
+        """The live grants that should be narrowed or ended, each with the command that would do it."""
+        return cast(m.Json, (yield Request("GET", f"{self._path}/review", query=_given(unused=unused, limit=limit))))
+
+    @operation
+    def suggest(self, *, actor: str, since: int | str | None = None) -> Steps[m.Json]:
+        """The narrowest grants for what an actor was seen to do. Nothing is recorded."""
+        return cast(m.Json, (yield Request("GET", f"{self._path}/suggest", query=_given(actor=actor, since=since))))
+
+    @operation
     def events(self, *, after: int | None = None, limit: int | None = None) -> Steps[m.EventPage]:
         """A page of recorded events, each with its verdict."""
         query = {"after": after, "limit": limit}

@@ -8,6 +8,7 @@ import { authzenRoutes } from "./authzen.ts";
 import { channelRoute } from "./channel.ts";
 import { consoleRoutes } from "./console.ts";
 import { delegateRoutes } from "./delegate.ts";
+import { oversightRoutes } from "./oversight.ts";
 import { proofRoutes } from "./proofs.ts";
 import { queryRoutes } from "./queries.ts";
 import { streamRoutes } from "./streams.ts";
@@ -30,6 +31,7 @@ export function allRoutes(registry: Registry, ready: () => Promise<void>): Route
     ...delegateRoutes(),
     channelRoute,
     ...queryRoutes,
+    ...oversightRoutes,
     ...proofRoutes,
     ...authzenRoutes,
     ...identityRoutes,

@@ -1,5 +1,5 @@
-import type { Command } from "commander";
-import { choice, define, once, streamFlag, time, whole, withWhen } from "../define.ts";
+import { type Command, InvalidArgumentError } from "commander";
+import { choice, define, listOf, names, once, streamFlag, time, whole, withWhen } from "../define.ts";
 
 const writes = (): Promise<typeof import("../actions/write.ts")> => import("../actions/write.ts");
 const reads = (): Promise<typeof import("../actions/queries.ts")> => import("../actions/queries.ts");
@@ -9,6 +9,12 @@ const fileFormats = ["jsonl", "json", "csv", "dsl"];
 const repeated = (text: string, before: string[] = []): string[] => [...before, text];
 const commaJoined = (text: string, before?: string): string => (before === undefined ? text : `${before},${text}`);
 const viaHelp = "count only grants that come through this principal";
+
+function columnPair(text: string): [string, string] {
+  const [, theirs, ours] = /^(.*\S)\s*=\s*([^=]+)$/.exec(text) ?? [];
+  if (theirs !== undefined && ours !== undefined) return [theirs, ours];
+  throw new InvalidArgumentError("Write each as THEIRS=OURS, as in Grantee=subject.");
+}
 
 function withCallTerms(command: Command): Command {
   return command
@@ -64,6 +70,14 @@ export function writeCommands(program: Command): void {
       .addOption(streamFlag())
       .option("--resume", "finish an ingest of this file that was cut off")
       .addOption(choice("--format <format>", "by default it is told from the file", fileFormats))
+      .option("--dry-run", "show the verdicts, and record nothing")
+      .option(
+        "--columns <theirs=ours,…>",
+        "what another system's headers mean, as in Grantee=subject",
+        listOf(columnPair),
+      )
+      .option("--ignore-columns <a,b>", "columns to leave out, such as remarks", names)
+      .option("--sheet <name>", "which sheet of a workbook, if several would do")
       .option("--encoding <name>", "by default it is told from the file")
       .option("--zone <zone>", "for times that name none: UTC, +02:00 or Europe/Berlin")
       .addOption(choice("--date-order <order>", "for dates such as 01/02/2030", ["dmy", "mdy"])),

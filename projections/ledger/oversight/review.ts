@@ -1,0 +1,221 @@
+/** Which live grants should be narrowed or ended. */
+import { must } from "../../../schemas/errors.ts";
+import { privileges } from "../../../schemas/ledger/fields.ts";
+import { type Finding, findingKinds, type Review } from "../../../schemas/ledger/oversight.ts";
+import { listText } from "../../../schemas/ledger/terms-text.ts";
+import { showTime } from "../../../schemas/ledger/time.ts";
+import type { GrantView } from "../../../schemas/ledger/views.ts";
+import { resourceCovers } from "../coverage.ts";
+import { earliestOf } from "../rules/requirements.ts";
+import type { LedgerState } from "../state.ts";
+import { isPause, type Steps } from "../steps.ts";
+import { field, type Grant, type Moment, none, spanOf } from "../store/grant-rows.ts";
+import { impact, standingInFor } from "../views/access.ts";
+import { grantView } from "../views/grants.ts";
+import type { Usage } from "./calls.ts";
+import { grantCommand, reissueCommand, revokeCommand } from "./commands.ts";
+
+/** A budget with this share left, or less, is about to run out. */
+const lowShare = 0.1;
+/** The losses of a larger revoke take too long to count between two checks. */
+const endsWeighed = 1_000;
+
+export interface ReviewOrder {
+  stream: string;
+  /** A grant with nothing done since this time is unused. Null: one with nothing done at all. */
+  idleSince: number | null;
+  limit: number;
+  /** Only the grants that this principal holds, and those below them. */
+  principal?: string;
+  usageOf(id: string): Usage | undefined;
+}
+
+type Advice = Omit<Finding, "kind" | "grant_id" | "subject">;
+/** Most findings are only counted, so their words are made on demand. */
+type Rule = (grant: Grant) => (() => Advice) | null;
+
+class Reviewer {
+  private readonly state: LedgerState;
+  private readonly now: Moment;
+  private readonly order: ReviewOrder;
+  /** For each grant, the last time at which it or one below it was issued or used. */
+  private readonly activeAt: Float64Array;
+  /** A live grant, and a revoked one whose access it has kept alive. */
+  private readonly standsInFor = new Map<Grant, Grant>();
+
+  constructor(state: LedgerState, now: Moment, order: ReviewOrder) {
+    this.state = state;
+    this.now = now;
+    this.order = order;
+    this.activeAt = new Float64Array(state.grants.issuedBy(now.at)).fill(-Infinity);
+  }
+
+  *prepare(): Steps<void> {
+    const { state, now, activeAt } = this;
+    const { rows } = state.grants;
+    for (let grant = activeAt.length - 1; grant >= 0; grant--) {
+      if (isPause(grant)) yield;
+      if (rows.endedAt(grant) <= now.at && rows.until(grant) > now.time) this.findSecondPath(grant);
+      if (!rows.isLive(grant, now)) continue;
+      const began = this.order.idleSince === null ? -Infinity : Math.max(state.issueTimeOf(grant), rows.from(grant));
+      activeAt[grant] = Math.max(must(activeAt[grant]), began, this.usageOf(grant)?.lastTime ?? -Infinity);
+      const parent = rows.get(grant, field.parent);
+      if (parent !== none) activeAt[parent] = Math.max(must(activeAt[parent]), must(activeAt[grant]));
+    }
+  }
+
+  readonly rules: Record<Finding["kind"], Rule> = {
+    second_path: (grant) => {
+      const revoked = this.standsInFor.get(grant);
+      if (revoked === undefined) return null;
+      return () => {
+        const path = this.state.pathOf(grant).join(" -> ");
+        return this.revoking(
+          grant,
+          `Grant ${this.idOf(revoked)} was revoked, and its holder keeps that access through ${path}.`,
+        );
+      };
+    },
+    budget_low: (grant) => {
+      const budget = this.state.grants.terms.ownBudget(grant);
+      // A grant for one call, such as an approval, is meant to run out.
+      const meter =
+        budget?.amounts.findIndex((all, index) => all > 1 && budget.left(index, this.now) <= all * lowShare) ?? -1;
+      if (budget === null || meter < 0) return null;
+      return () => {
+        const renewsAt = budget.renewsAt(this.now.time);
+        const renewal = renewsAt === undefined ? "" : ` It starts afresh at ${this.timeText(renewsAt)}.`;
+        const left = `${budget.left(meter, this.now)} of ${budget.amounts[meter]} ${budget.meters[meter]}`;
+        const message = `It has ${left} left.${renewal} A second grant would give its holder as much again.`;
+        return { message, command: this.granting(this.viewOf(grant)), impact: { ended: 0, loses: 0 } };
+      };
+    },
+    unused: (grant) => {
+      if (!this.isIdle(grant) || this.isIdle(this.liveParentOf(grant))) return null;
+      return () => {
+        const usage = this.usageOf(grant);
+        const when = usage ? `since ${this.timeText(usage.lastTime)}` : "at all";
+        return this.revoking(grant, `No recorded call has used it, or a grant below it, ${when}.`);
+      };
+    },
+    wider_than_use: (grant) => {
+      const usage = this.usageOf(grant);
+      if (usage === undefined || this.isIdle(grant) || this.hasLiveChild(grant)) return null;
+      const view = this.viewOf(grant);
+      const narrow = this.narrowed(view, usage);
+      if (narrow === null) return null;
+      return () => ({
+        message: `It gives ${view.privilege} on ${view.resource}. Its ${usage.calls} recorded ${usage.calls === 1 ? "call" : "calls"} needed only ${listText(usage.actions, String)} on ${narrow.resource}.`,
+        command: `${this.granting(narrow)} && ${revokeCommand(this.order.stream, view.grant_id)}`,
+        impact: this.impactOf(grant),
+      });
+    },
+    endless: (grant) => {
+      const { rows } = this.state.grants;
+      if (rows.until(grant) !== Infinity || this.liveParentOf(grant) !== none || this.isIdle(grant)) return null;
+      return () => ({
+        message: "It has no end. Reissuing gives it one, and the endless grants below it too.",
+        command: reissueCommand(this.order.stream, this.idOf(grant), this.isWall ? "90d" : "1000"),
+        impact: { ended: this.state.endedByRevoking(grant, this.now).length, loses: 0 },
+      });
+    },
+  };
+
+  /** A grant that was issued after the revoke, or as a copy, was meant to take the revoked one's place. */
+  private findSecondPath(revoked: Grant): void {
+    const { state, now } = this;
+    const { rows, holdings, terms } = state.grants;
+    const held = state.grants.holdingsOver(state.subjectOf(revoked), state.resourceOf(revoked));
+    const other = earliestOf(holdings, held, standingInFor(state, revoked, now), spanOf(now));
+    if (other === none || rows.issuedAt(other) > rows.endedAt(revoked) || terms.of(other)?.stated.replaces) return;
+    if (!this.standsInFor.has(other)) this.standsInFor.set(other, revoked);
+  }
+
+  /** The same grant on what was used, with what is left of its budget. Null when that is no narrower. */
+  private narrowed(view: GrantView, { actions, resource: used }: Usage): GrantView | null {
+    const rank = Math.max(...actions.map((action) => this.state.actions.rankOf(action, this.now.at) ?? 0));
+    const resource = resourceCovers(view.resource, used) ? used : view.resource;
+    const privilege = must(privileges[rank]);
+    const fewerActions = actions.length < (view.actions?.length ?? 0);
+    if (resource === view.resource && privilege === view.privilege && !fewerActions) return null;
+    const budget = view.period ? view.budget : view.remaining;
+    if (Object.values(budget ?? {}).includes(0)) return null;
+    return { ...view, privilege, resource, budget, actions: view.actions && actions };
+  }
+
+  private revoking(grant: Grant, message: string): Advice {
+    return { message, command: revokeCommand(this.order.stream, this.idOf(grant)), impact: this.impactOf(grant) };
+  }
+
+  private granting(view: GrantView): string {
+    return grantCommand(this.order.stream, view, this.isWall ? "ms" : "");
+  }
+
+  private impactOf(grant: Grant): Finding["impact"] {
+    const ended = this.state.endedByRevoking(grant, this.now).length;
+    return ended > endsWeighed
+      ? { ended }
+      : { ended, loses: impact(this.state, this.idOf(grant), this.now).loses.length };
+  }
+
+  private isIdle(grant: Grant): boolean {
+    return grant !== none && must(this.activeAt[grant]) < (this.order.idleSince ?? 0);
+  }
+
+  private liveParentOf(grant: Grant): Grant {
+    const { rows } = this.state.grants;
+    const parent = rows.get(grant, field.parent);
+    return parent !== none && rows.isLive(parent, this.now) ? parent : none;
+  }
+
+  private hasLiveChild(grant: Grant): boolean {
+    for (const child of this.state.grants.childrenOf(grant))
+      if (this.state.grants.rows.isLive(child, this.now)) return true;
+    return false;
+  }
+
+  private get isWall(): boolean {
+    return this.state.policy.clock === "wall";
+  }
+
+  private idOf(grant: Grant): string {
+    return this.state.grants.ids.get(grant);
+  }
+
+  private usageOf(grant: Grant): Usage | undefined {
+    return this.order.usageOf(this.idOf(grant));
+  }
+
+  private viewOf(grant: Grant): GrantView {
+    return grantView(this.state, grant, this.now);
+  }
+
+  private timeText(time: number): string {
+    return showTime(time, this.state.policy.clock);
+  }
+}
+
+/** The most pressing kinds come first, so that the limit cuts the least. */
+export function* review(state: LedgerState, now: Moment, order: ReviewOrder): Steps<Review> {
+  const reviewer = new Reviewer(state, now, order);
+  yield* reviewer.prepare();
+  const { rows, ids, principals } = state.grants;
+  const { principal = state.policy.owner } = order;
+  const isShown = (grant: Grant): boolean =>
+    principal === state.policy.owner || state.comesThrough(grant, principals.find(principal));
+  const findings: Finding[] = [];
+  let more = 0;
+  for (const kind of findingKinds) {
+    for (let grant = 0, end = state.grants.issuedBy(now.at); grant < end; grant++) {
+      if (isPause(grant)) yield;
+      const advise = rows.isLive(grant, now) && isShown(grant) ? reviewer.rules[kind](grant) : null;
+      if (advise === null) continue;
+      if (findings.length === order.limit) more++;
+      else {
+        findings.push({ kind, grant_id: ids.get(grant), subject: state.subjectOf(grant), ...advise() });
+        yield;
+      }
+    }
+  }
+  return { ...now, findings, ...(more > 0 && { more }) };
+}
