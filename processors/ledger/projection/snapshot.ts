@@ -1,6 +1,7 @@
 /** A projection as bytes. The log's snapshot store adds the checksum. */
+import { inSlices } from "../../concurrency.ts";
+import { deserializeWhole, serializeInSteps } from "./piecewise.ts";
 import { endianness } from "node:os";
-import { deserialize, serialize } from "node:v8";
 import { LedgerState, type SavedState } from "../../../projections/ledger/state.ts";
 import type { Archive } from "../../../projections/ledger/store/archive.ts";
 import type { Progress } from "../../../schemas/ledger/views.ts";
@@ -23,19 +24,20 @@ export interface Snapshot {
   attested: AttestedHead | null;
 }
 
-export function encodeSnapshot({ state, ingests, attested }: Snapshot): Buffer {
-  return serialize({ version, state: state.save(), ingests, attested });
+/** It gives way to checks, and the state must take no event meanwhile. */
+export function encodeSnapshot({ state, ingests, attested }: Snapshot): Promise<Buffer> {
+  return inSlices(serializeInSteps({ version, state: state.save(), ingests, attested }));
 }
 
 export function decodeSnapshot(bytes: Buffer, archive: Archive | null = null): Snapshot | null {
   try {
-    const saved = deserialize(bytes) as Omit<Snapshot, "state"> & { version: string; state: SavedState };
+    const saved = deserializeWhole(bytes) as Omit<Snapshot, "state"> & { version: string; state: SavedState };
     const { seal, upTo } = saved.state.history.archived;
     const fits = seal === null || upTo === (seal.index + 1) * (archive?.segmentEvents ?? 0);
     if (saved.version !== version || !fits) return null;
     return { ...saved, state: new LedgerState(saved.state.policy, saved.state.seed, saved.state, archive) };
   } catch {
-    // A newer Node wrote it. Replay gives the same state.
+    // Another release, or a newer Node, wrote it. Replay gives the same state.
     return null;
   }
 }
