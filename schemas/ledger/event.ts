@@ -5,7 +5,7 @@ import { limits } from "../limits.ts";
 import { isObject, parse } from "../parse.ts";
 import { identifier, privilege, privileges, purpose, resource, text, whole } from "./fields.ts";
 import { isPlainName, isPlainResource } from "./names.ts";
-import { optionalFieldNames, optionalFieldsOf, parseOptionalFields } from "./optional-fields.ts";
+import { callResults, optionalFieldNames, optionalFieldsOf, parseOptionalFields } from "./optional-fields.ts";
 import { parseActions } from "./policy.ts";
 import { callShape, noteSchema, termsShape, viaSchema } from "./terms.ts";
 import { type Clock, parseTime } from "./time.ts";
@@ -47,7 +47,19 @@ function schemasWith<Time extends z.ZodType<number | string, number | string>>(t
       by: identifier,
       note: noteSchema,
     }),
-    status: z.strictObject({ type: z.literal("status"), ...envelope, text }),
+    status: z.strictObject({
+      type: z.literal("status"),
+      ...envelope,
+      text,
+      actor: identifier.optional().describe("With `result`: whose call it was."),
+      attempt: whole.optional().describe("With `result`: the `seq` of the call's attempt."),
+      result: z.enum(callResults).optional().describe("How a call ended. A refused one has no attempt."),
+      tool: identifier.optional(),
+      via: viaSchema,
+      args_digest: z.string().optional(),
+      observed: z.boolean().optional(),
+      trace_id: z.string().optional(),
+    }),
     attempt: z.strictObject({
       type: z.literal("attempt"),
       ...envelope,

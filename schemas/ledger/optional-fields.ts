@@ -27,6 +27,26 @@ const flag: FieldParser = (value, field) => {
   throw badInput(`"${field}" must be true or false, not ${quote(value)}.`, field);
 };
 
+/** How a call ended. One that is `refused` could not be mapped, and so has no attempt. */
+export const callResults = ["done", "failed", "cancelled", "revoked", "refused"] as const;
+export type CallResult = (typeof callResults)[number];
+
+const result: FieldParser = (value, field) => {
+  if (callResults.some((known) => known === value)) return value;
+  throw badInput(`"${field}" must be one of ${callResults.join(", ")}, not ${quote(value)}.`, field);
+};
+
+const seq: FieldParser = (value, field) => {
+  if (Number.isSafeInteger(value) && (value as number) > 0) return value;
+  throw badInput(`"${field}" must be the seq of an attempt, not ${quote(value)}.`, field);
+};
+
+function requireWholeResult(fields: Record<string, unknown>): void {
+  const missing = ["actor", "result", ...(fields.result === "refused" ? [] : ["attempt"])].find((key) => !fields[key]);
+  if (missing) throw badInput(`"${missing}" is missing from a status that tells how a call ended.`, missing);
+  if (fields.result === "refused" && fields.attempt) throw badInput(`A refused call has no "attempt".`, "attempt");
+}
+
 const parsers = {
   grant: {
     actions: parseActionNames,
@@ -38,7 +58,16 @@ const parsers = {
     replaces: name,
   },
   revoke: { note },
-  status: {},
+  status: {
+    actor: name,
+    attempt: seq,
+    result,
+    tool: name,
+    via: name,
+    args_digest: hex(64),
+    observed: flag,
+    trace_id: hex(32),
+  },
   attempt: {
     tool: name,
     args: parseArgs,
@@ -69,6 +98,7 @@ export function parseOptionalFields(
     fields ??= {};
     fields[field] = value;
   }
+  if (fields && type === "status") requireWholeResult(fields);
   if (fields?.period !== undefined && fields.budget === undefined) {
     throw badInput(`"period" says when a "budget" starts afresh, and this grant has none.`, "period");
   }

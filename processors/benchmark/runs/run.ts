@@ -3,7 +3,7 @@ import { type Plan, planSchema, planVersion } from "../../../schemas/benchmark/p
 import type { Outcome, RunRecord } from "../../../schemas/benchmark/run-records.ts";
 import { quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import type { LogRecord } from "../../../schemas/record.ts";
-import { backoffMs, Notifier, Semaphore, sleep, yieldToEventLoop } from "../../concurrency.ts";
+import { backoffMs, Notifier, Semaphore, sleep, TimeSlicer, yieldToEventLoop } from "../../concurrency.ts";
 import { BatchCache } from "../../log/batch-cache.ts";
 import { type Log, noStream } from "../../log/port.ts";
 import { isRunStream, readyStream, runStream } from "../stream-names.ts";
@@ -131,7 +131,11 @@ export class Run {
 
   private async readToEnd(): Promise<void> {
     if ((await this.log.head(runStream(this.id))) <= this.head) return;
-    for await (const { records } of this.log.read(runStream(this.id), this.head + 1)) this.fold(records);
+    const slicer = new TimeSlicer();
+    for await (const { records } of this.log.read(runStream(this.id), this.head + 1)) {
+      this.fold(records);
+      await slicer.pause();
+    }
   }
 
   private fold(records: readonly LogRecord[]): void {

@@ -1,10 +1,11 @@
 /** A projection as bytes. The log's snapshot store adds the checksum. */
-import { inSlices } from "../../concurrency.ts";
-import { deserializeWhole, serializeInSteps } from "./piecewise.ts";
+
 import { endianness } from "node:os";
 import { LedgerState, type SavedState } from "../../../projections/ledger/state.ts";
 import type { Archive } from "../../../projections/ledger/store/archive.ts";
 import type { Progress } from "../../../schemas/ledger/views.ts";
+import { inSlices } from "../../concurrency.ts";
+import { deserializeWhole, serializeInSteps } from "./piecewise.ts";
 
 /** Raise it with any change to the store's layout or hashing. A snapshot of another version is ignored. */
 const version = `2 ${endianness()}`;

@@ -1,6 +1,7 @@
 import { createHash, randomUUID } from "node:crypto";
 import { mkdir, open, readdir, rename, rm, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
+import { TimeSlicer } from "../../concurrency.ts";
 import type { SnapshotStore } from "../port.ts";
 
 const headerBytes = 8 + 32;
@@ -65,7 +66,13 @@ export class SnapshotFiles implements SnapshotStore {
 
   private async checksum(stream: string, seq: number, bytes: Buffer): Promise<Buffer | null> {
     const chain = await this.chainHash(stream, seq);
-    return chain === null ? null : createHash("sha256").update(chain).update(bytes).digest();
+    if (chain === null) return null;
+    const [hash, slicer] = [createHash("sha256").update(chain), new TimeSlicer()];
+    for (let start = 0; start < bytes.length; start += 1 << 20) {
+      hash.update(bytes.subarray(start, start + (1 << 20)));
+      await slicer.pause();
+    }
+    return hash.digest();
   }
 
   /** Hashed, since stream names differ by case and file names may not. */

@@ -1,19 +1,21 @@
 /** Runs as the console reads them. They belong to no one stream, so an auditor needs a token for all. */
+
 import { z } from "zod";
 import { type EpisodeDetail, episodeDetail } from "../../../processors/benchmark/runs/episode-detail.ts";
 import { RunCache } from "../../../processors/benchmark/runs/run-cache.ts";
 import { listRuns } from "../../../processors/benchmark/stream-names.ts";
-import { reportOf } from "../../../projections/benchmark/report/report.ts";
 import { whole } from "../../../schemas/ledger/fields.ts";
 import { parse } from "../../../schemas/parse.ts";
 import { everyStream, forbidden } from "../../identity/caller.ts";
 import { type Call, queryOf, type Route } from "../route.ts";
+import { ReportRunner } from "./report-runner.ts";
 
 const listQuery = z.object({ cell: whole, failed: z.boolean().optional(), after: whole.optional() });
 const oneQuery = z.object({ cell: whole, episode: whole });
 
 export function runRoutes(): Route[] {
   const runs = new RunCache();
+  const reports = new ReportRunner();
   const route = (
     path: string,
     summary: string,
@@ -37,7 +39,7 @@ export function runRoutes(): Route[] {
       runs: await listRuns(service.authority.log),
     })),
     route("/:run", "A run's report, as far as it has come.", undefined, async ({ service }, id) =>
-      reportOf(id, (await runs.get(service.authority.log, id)).run.board),
+      reports.reportOf((await runs.get(service.authority.log, id)).run),
     ),
     route(
       "/:run/outcomes",

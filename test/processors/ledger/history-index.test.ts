@@ -1,8 +1,10 @@
 /** Old events leave memory for an index, which holds nothing that the log does not. */
+
 import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { Authority } from "../../../processors/ledger/authority/authority.ts";
+import { decodeSnapshot, encodeSnapshot } from "../../../processors/ledger/projection/snapshot.ts";
 import { MemoryLog } from "../../../processors/log/memory.ts";
 import { openLog } from "../../../processors/log/open.ts";
 import { applyBatch, parseBatch } from "../../../projections/ledger/rules/apply-batch.ts";
@@ -42,6 +44,19 @@ test("a node that starts from a snapshot with no index still knows every key and
   expect((await second.append("s", calls(keys.slice(0, 2)))).map(({ seq }) => seq)).toEqual([2, 3]);
   await expect(second.append("s", [attempt("bob", { id: "k5" })])).rejects.toMatchObject({ field: "id" });
   expect([await leftAt(second, 1), await leftAt(second, 777), await leftAt(second)]).toEqual([100_000, 99_224, 75_999]);
+});
+
+test("a snapshot of many grants, with terms and odd names, gives back the same state", async () => {
+  const state = new LedgerState(parsePolicy({ owner: "org", actions: { gapOf: "View", sizes: "View" } }), 5);
+  for (const batch of [0, 1]) {
+    const events = numbered(9_000, `g${batch}-`).map((id) => grant(id, "org", id, { where: { gapOf: { in: [id] } } }));
+    applyBatch(state, parseBatch(events, "logical"), 0, () => undefined);
+  }
+  state.commit();
+  const bytes = await encodeSnapshot({ state, ingests: [], attested: null });
+  const digestOf = (each) => new LedgerQueries(each, () => 0).residual({ limit: 1 }).digest;
+  expect(digestOf(decodeSnapshot(bytes).state)).toBe(digestOf(state));
+  expect(decodeSnapshot(bytes.subarray(0, -9))).toBeNull();
 });
 
 test("an index of another log of the same name is not believed", async () => {
