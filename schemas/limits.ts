@@ -89,6 +89,18 @@ export const limits = {
   gateOpenRequests: 1_000,
   /** The ids of cancelled requests are kept, so that a late answer is not taken for another's. */
   gateAbandonedIds: 100_000,
+  /** A session in front of a command is a process of its own. Beyond this, a principal's longest idle one is closed. */
+  gateSessions: 32,
+  /** Sub-agents are principals too, so the processes of all of them together are bounded as well. */
+  gateProcesses: 256,
+  /** Sockets of a listening gate, and the tokens that it keeps a way to the service for. */
+  gateConnections: 10_000,
+  /** Few clients end their sessions, so one that has nothing open for this long is closed. */
+  gateIdleMs: 30 * 60_000,
+  /** A call that waits for a person's input, or runs as a task, is given up after this. */
+  gateWaitingMs: 60 * 60_000,
+  /** Results of calls that wait for the log to come back. */
+  gateUnsentResults: 10_000,
   /** The paper's largest constructions. */
   episodeCoordinates: 16,
   episodeEvents: 256,

@@ -12,10 +12,15 @@ const bySquashed = (words: readonly string[]): Map<string, string> =>
   new Map(words.map((word) => [squash(word), word]));
 
 const everyField = [...Object.values(eventSchemas), policySchema].flatMap(({ shape }) => Object.keys(shape));
-const optional = new Set(eventTypes.flatMap(optionalFieldNames));
+const plainFields = [
+  ...eventTypes.flatMap((type) =>
+    Object.keys(eventSchemas[type].shape).filter((field) => !optionalFieldNames(type).includes(field)),
+  ),
+  ...Object.keys(policySchema.shape),
+];
 
 /** The columns of a stream that has no terms, in their released order. */
-export const plainRowFields = [...new Set(everyField.filter((field) => !optional.has(field))), "actions"];
+export const plainRowFields = [...new Set(plainFields.filter((field) => field !== "actions")), "actions"];
 /** Every field that a row of a stream may have. */
 export const rowFields = [...new Set([...plainRowFields, ...everyField])];
 const fieldNames = bySquashed(rowFields).set("tissue", "t");
@@ -32,8 +37,8 @@ const truths = new Map([
   ...["true", "yes", "y", "1"].map((word) => [word, true] as const),
   ...["false", "no", "n", "0"].map((word) => [word, false] as const),
 ]);
-const numeric = new Set<string>([...timeFields, "max_depth", "period"]);
 const noEnd = new Set(["never", "permanent", "noend", "noexpiry", "indefinite"]);
+const numeric = new Set<string>([...timeFields, "max_depth", "period", "attempt"]);
 const booleans = new Set(["delegable", "observed"]);
 
 /** The field that a header such as `Valid Until` names. */

@@ -16,10 +16,10 @@ export function withVia<T>({ onBehalfOf }: Caller, input: T): T {
   throw forbidden(`This token acts for ${quote(onBehalfOf)}, so "via" cannot be ${quote(via)}.`);
 }
 
-/** The same for a batch. Only grants and attempts have a `via`. */
+/** The same for a batch. Only grants, attempts and calls' results have a `via`. */
 export function eventsWithVia(caller: Caller, inputs: unknown): unknown {
   if (caller.onBehalfOf === undefined || !Array.isArray(inputs)) return inputs;
-  return inputs.map((input) => (input?.type === "grant" || input?.type === "attempt" ? withVia(caller, input) : input));
+  return inputs.map((input) => (["grant", "attempt", "status"].includes(input?.type) ? withVia(caller, input) : input));
 }
 
 /** It may revoke only what hangs from that person, or is granted earlier in the same batch. It may not amend. */

@@ -1,7 +1,13 @@
 /** Events as an operator reads them. What agents are shown in the benchmark is worded apart, since prompts are versioned. */
 
 import { printable } from "../../schemas/errors.ts";
-import { type AttemptEvent, authorityChannel, type Event, type GrantEvent } from "../../schemas/ledger/event.ts";
+import {
+  type AttemptEvent,
+  authorityChannel,
+  type Event,
+  type GrantEvent,
+  type StatusEvent,
+} from "../../schemas/ledger/event.ts";
 import { termPhrases } from "../../schemas/ledger/terms-text.ts";
 import type { Clock } from "../../schemas/ledger/time.ts";
 
@@ -21,6 +27,12 @@ function attemptText(attempt: AttemptEvent): string {
   if (attempt.via) words.push(`for ${name(attempt.via)}`);
   if (attempt.observed) words.push("(observed, NOT enforced)");
   return words.join(" ");
+}
+
+function resultText({ actor = "", attempt, tool, result, observed, text }: StatusEvent): string {
+  const call = attempt === undefined ? `of ${name(tool ?? "a tool")}` : `at ${attempt}`;
+  const cause = text === "" ? "" : `, ${printable(JSON.stringify(text))}`;
+  return `${name(actor)}'s call ${call}: ${result}${observed ? " (observed, NOT enforced)" : ""}${cause}`;
 }
 
 function grantText(grant: GrantEvent, clock: Clock): string {
@@ -49,7 +61,7 @@ function sentence(event: Event, clock: Clock): string {
       return `${name(event.by)} adds the actions ${added.join(", ")}`;
     }
     case "status":
-      return `note: ${printable(JSON.stringify(event.text))}`;
+      return event.result ? resultText(event) : `note: ${printable(JSON.stringify(event.text))}`;
   }
 }
 

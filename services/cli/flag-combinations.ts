@@ -55,6 +55,14 @@ const rules: Record<string, Rule[]> = {
   export: [oneFormat],
   activity: [oneFormat],
   ingest: [excludes("--resume", "--dry-run")],
+  gate: [
+    ["--json", ({ has }) => !has("--listen"), "without --listen: standard output is the MCP connection"],
+    needs("--host --tls-cert --tls-key --public-url --authorization-server --allow-origin", "--listen"),
+    excludes("--authorization-server", "--principal"),
+    needs("--upstream-headers", "--upstream"),
+    metrics,
+  ],
+  map: [needs("--upstream-headers", "--upstream"), excludes("--root", "--upstream")],
   serve: [
     needs(
       "--oidc-audience --oidc-jwks --oidc-principal-claim --oidc-prefix --oidc-streams --oidc-accept-id-tokens",

@@ -1,6 +1,8 @@
 /** The relay between one MCP client and one server. What it lets through, it passes on byte for byte. */
-import { messageOf } from "../../schemas/errors.ts";
+import { badInput, messageOf } from "../../schemas/errors.ts";
 import { count, limits } from "../../schemas/limits.ts";
+import type { Agent } from "./agent.ts";
+import { callMethods } from "./call.ts";
 import {
   cancellation,
   errorCodes,
@@ -8,147 +10,312 @@ import {
   type Id,
   idOf,
   type Message,
+  notification,
+  ownId,
+  request as ownRequest,
   readMessage,
   requestIdIn,
   requireOneReading,
   toolError,
 } from "./json-rpc.ts";
-import { hideClosed } from "./listings.ts";
+import { ListChanges } from "./list-changes.ts";
+import { listMethods, meetsTemplate, narrowCapabilities, narrowList, readable, uncached } from "./listings.ts";
 import { type OpenRequest, OpenRequests } from "./open-requests.ts";
-import { applyEdits } from "./raw-json.ts";
+import { acknowledged, cacheable, ownMeta, revisionOf, subscriptionOf } from "./protocol.ts";
+import { applyEdits, type RawJson, withMember } from "./raw-json.ts";
+import type { GateSettings } from "./settings.ts";
 import type { Incoming } from "./stdio.ts";
-import type { ToolCalls } from "./tool-calls.ts";
+import { taskMethods, taskNotifications } from "./tasks.ts";
+import { ToolCalls } from "./tool-calls.ts";
+import type { OpenUpstream, Upstream } from "./upstream.ts";
 
-/** Tool calls are checked. The others neither read nor change what a server guards. */
-const passedMethods = new Set(["tools/call", "initialize", "ping", "tools/list", "logging/setLevel"]);
+const greetings = new Set(["initialize", "server/discover"]);
+/** These neither read nor change what a server guards, once their answers are narrowed. */
+const alwaysPassed = new Set([
+  ...greetings,
+  ...taskMethods,
+  "ping",
+  "logging/setLevel",
+  "subscriptions/listen",
+  "tasks/list",
+]);
 const tooLarge = `is larger than the gate's limit of ${limits.gateMessageBytes >> 20} MiB for one message.`;
 
-export interface Peers {
-  toClient(bytes: Buffer): void;
-  toServer(bytes: Buffer): void;
-  /** Tells the operator of a message that nobody else can be told of. */
-  warn(text: string): void;
+export interface Client {
+  /** `about` is the request that a notification or a server's request belongs to, where that is known. */
+  send(bytes: Buffer, about?: Id): void;
+  drained?(): Promise<void>;
+  /** The server has gone, and every request under way has been failed. */
+  ended(cause: string): void;
 }
 
 export class Gate {
-  private readonly peers: Peers;
+  readonly upstream: Upstream;
+  readonly requests = new OpenRequests();
+  private readonly settings: GateSettings;
+  private readonly client: Client;
   private readonly calls: ToolCalls;
-  private readonly requests = new OpenRequests();
+  private readonly changes: ListChanges;
+  /** What must finish before the ledger is closed. */
+  private readonly pending = new Set<Promise<void>>();
+  /** The latest to speak. All who speak on one connection are the same principal. */
+  private agent: Agent | undefined;
+  private progressCount = 0;
 
-  constructor(peers: Peers, calls: ToolCalls) {
-    this.peers = peers;
-    this.calls = calls;
+  constructor(settings: GateSettings, client: Client, open: OpenUpstream) {
+    this.settings = settings;
+    this.client = client;
+    this.changes = new ListChanges(settings.map, client.send);
+    this.calls = new ToolCalls(settings, {
+      forward: (request, bytes, authority) => this.forward(request, bytes, authority),
+      progress: (request, message) => this.progress(request, message),
+      cancelTask: (request, taskId) => this.cancelTask(request, taskId),
+    });
+    this.upstream = open({
+      message: (incoming, about) => this.fromServer(incoming, about),
+      failed: (id, cause) => this.fail(this.requests.get(id), cause),
+      ended: (cause) => {
+        this.failAll(cause);
+        client.ended(cause);
+      },
+      drained: client.drained,
+    });
   }
 
-  /** Fails the requests under way. A call that has yet to be allowed is never passed on. */
-  close(cause: string): void {
-    for (const request of this.requests.all()) this.fail(request, cause);
+  /** Requests and calls under way. */
+  get load(): number {
+    return this.requests.size + this.calls.waiting;
   }
 
-  fromClient({ bytes, tooLarge }: Incoming): void {
+  /** Fails the requests under way, and ends the server. A call that has yet to be allowed is never passed on. */
+  async close(cause: string): Promise<void> {
+    this.failAll(cause);
+    await Promise.all([...this.pending, this.upstream.close()]);
+  }
+
+  fromClient({ bytes, tooLarge }: Incoming, agent: Agent): void {
     if (isBlank(bytes)) return;
+    this.agent = agent;
+    this.changes.renew(agent);
     try {
-      if (tooLarge) this.refuseLarge(readMessage(bytes), this.peers.toClient, this.peers.toServer);
-      else this.relayFromClient(bytes);
+      if (tooLarge) this.refuseLargeFromClient(readMessage(bytes), agent);
+      else this.relayFromClient(bytes, agent);
     } catch (error) {
       const id = requestIdIn(bytes);
       const code = id === undefined ? errorCodes.parse : errorCodes.invalidRequest;
-      this.peers.toClient(errorResponse(id, code, messageOf(error)));
+      this.client.send(errorResponse(id, code, messageOf(error)));
     }
   }
 
-  fromServer(incoming: Incoming): void {
-    if (isBlank(incoming.bytes)) return;
-    try {
-      const message = readMessage(incoming.bytes);
-      if (message.method === undefined && message.id !== undefined) this.answer(message, message.id, incoming.tooLarge);
-      else if (incoming.tooLarge) this.refuseLarge(message, this.peers.toServer, this.peers.toClient);
-      else if (!this.isLateProgress(message)) this.peers.toClient(incoming.bytes);
-    } catch (error) {
-      this.peers.warn(`A line from the server was not passed on. ${messageOf(error)}`);
-    }
+  private failAll(cause: string): void {
+    for (const request of this.requests.all()) this.fail(request, cause);
+    this.calls.close();
+    this.changes.close();
   }
 
-  private relayFromClient(bytes: Buffer): void {
+  private relayFromClient(bytes: Buffer, agent: Agent): void {
     requireOneReading(bytes);
     const { json, id, method } = readMessage(bytes);
-    if (method === undefined) this.peers.toServer(bytes);
-    else if (id !== undefined) this.request({ json, id, method }, id, method);
+    if (method === undefined) this.upstream.send(bytes);
+    else if (id !== undefined) this.request(json, id, method, agent);
     else if (method.startsWith("notifications/")) {
-      const cancelled = method === "notifications/cancelled" ? json.member("params")?.member("requestId") : undefined;
+      const cancelled = method === "notifications/cancelled" ? json.at("params", "requestId") : undefined;
       const request = this.requests.get(idOf(cancelled));
       if (request) this.requests.close(request, "abandoned");
-      this.peers.toServer(bytes);
+      this.upstream.send(bytes);
     } else {
       // A call with no id is no notification, though a lax server might run it.
-      this.peers.toClient(errorResponse(undefined, errorCodes.invalidRequest, "A request must have an id."));
+      this.client.send(errorResponse(undefined, errorCodes.invalidRequest, "A request must have an id."));
     }
   }
 
-  private request({ json }: Message, id: Id, method: string): void {
-    const refuse = (code: number, why: string): void => this.peers.toClient(errorResponse(id, code, why));
+  private passes(method: string): boolean {
+    const { map, observe } = this.settings;
+    const section = callMethods.get(method) ?? listMethods.get(method)?.[0];
+    if (observe || alwaysPassed.has(method)) return true;
+    if (method === "resources/unsubscribe") return map.opens("resources");
+    return method === "completion/complete" ? map.completions : section !== undefined && map.opens(section);
+  }
+
+  private request(message: RawJson, id: Id, method: string, agent: Agent): void {
+    const refuse = (code: number, why: string): void => {
+      if (callMethods.has(method)) this.calls.refuse(agent, why, { record: { tool: method } });
+      this.client.send(errorResponse(id, code, why));
+    };
+    // Read now, so that a second spelling of it is refused before anything is open.
+    revisionOf(message);
     if (this.requests.isInUse(id)) refuse(errorCodes.invalidRequest, "This id is in use.");
-    else if (!passedMethods.has(method)) refuse(errorCodes.methodNotFound, `The gate does not pass ${method}.`);
-    else if (this.requests.size >= limits.gateOpenRequests) {
+    else if (!this.passes(method)) refuse(errorCodes.methodNotFound, `The gate does not pass ${method}.`);
+    else if (this.load >= limits.gateOpenRequests) {
       refuse(errorCodes.internal, `The gate holds at most ${count(limits.gateOpenRequests)} requests at once.`);
     } else {
-      const progressToken = idOf(json.member("params")?.member("_meta")?.member("progressToken"));
-      const request = this.requests.open(id, method, progressToken);
-      if (method === "tools/call") this.call(request, json);
-      else this.forward(request, json.bytes);
+      const request = this.requests.open(id, method, message, agent);
+      const lead = method === "tools/call" ? "Denied, and the tool was not run" : "Denied";
+      const running = this.run(request)
+        .catch((error: unknown) => this.fail(request, `${lead}: ${messageOf(error)}`, errorCodes.invalidParams))
+        .finally(() => this.pending.delete(running));
+      this.pending.add(running);
     }
   }
 
-  private call(request: OpenRequest, message: Message["json"]): void {
-    const forward = (bytes: Buffer, authority: AbortSignal): void => {
-      authority.addEventListener("abort", () => {
-        this.peers.toServer(cancellation(request.id, "Its authority ended."));
-        this.fail(request, `Cancelled while it ran, and it may have had effects: ${messageOf(authority.reason)}`);
-      });
-      this.forward(request, bytes);
-    };
-    this.calls
-      .run({ message, closed: request.closed.signal, forward })
-      .catch((error: unknown) => this.fail(request, `Denied, and the tool was not run: ${messageOf(error)}`));
+  private async run(request: OpenRequest): Promise<void> {
+    const { method, message, agent } = request;
+    if (callMethods.has(method)) return this.calls.run(request);
+    if (taskMethods.has(method)) return this.calls.runOnTask(request);
+    if (this.settings.observe) return this.forward(request, message.bytes);
+    if (method === "subscriptions/listen") return this.forward(request, await this.narrowSubscription(request));
+    if (method === "completion/complete") {
+      const [{ prompts, resources }, ref] = [await agent.offers.now(), message.at("params", "ref")];
+      const isPrompt = ref?.member("type")?.text === "ref/prompt";
+      const isOffered = isPrompt
+        ? prompts.has(ref.member("name")?.text ?? "")
+        : meetsTemplate(resources, ref?.member("uri")?.text);
+      if (!isOffered) throw badInput("That prompt or resource is not open to this principal.");
+    }
+    this.forward(request, message.bytes);
   }
 
-  private forward(request: OpenRequest, bytes: Buffer): void {
+  private async narrowSubscription({ message, agent }: OpenRequest): Promise<Buffer> {
+    const uris = message.at("params", "notifications", "resourceSubscriptions");
+    const allowed = await readable(this.settings.map, agent, uris?.children.map(({ value }) => value.text) ?? []);
+    return applyEdits(message.bytes, [
+      ...(uris?.keeping(({ value }) => allowed.has(value.text)) ?? []),
+      ...(message
+        .at("params", "notifications", "taskIds")
+        ?.keeping(({ value }) => !!this.calls.tasks.get(value.text)) ?? []),
+    ]);
+  }
+
+  private forward(request: OpenRequest, bytes: Buffer, authority?: AbortSignal): void {
+    if (request.closed.signal.aborted) return;
+    authority?.addEventListener("abort", () => {
+      if (request.closed.signal.aborted) return;
+      this.upstream.send(cancellation(request.id, "Its authority ended."));
+      this.fail(request, `Cancelled while it ran, and it may have had effects: ${messageOf(authority.reason)}`);
+    });
     request.forwarded = true;
-    this.peers.toServer(bytes);
+    this.upstream.send(bytes);
   }
 
-  private fail(request: OpenRequest, cause: string): void {
-    if (this.requests.close(request, "abandoned")) this.peers.toClient(failure(request, cause));
+  private progress({ id, progressToken, closed }: OpenRequest, message: string): void {
+    if (progressToken === undefined || closed.signal.aborted) return;
+    // It must rise, and stay below whatever the server goes on to report.
+    const bytes = notification("notifications/progress", { progress: ++this.progressCount / 2 ** 40, message });
+    this.client.send(withMember(bytes, ["params", "progressToken"], progressToken.source), id);
   }
 
-  /** The answer to a call that was cancelled, or whose authority ended, is not the agent's to read. */
-  private answer({ json }: Message, id: Id, isTooLarge: boolean): void {
+  private cancelTask({ message }: OpenRequest, taskId: string): void {
+    const meta = revisionOf(message) && { _meta: ownMeta({ extensions: { "io.modelcontextprotocol/tasks": {} } }) };
+    this.upstream.send(ownRequest(ownId(), "tasks/cancel", { taskId, ...meta }));
+  }
+
+  private fail(request: OpenRequest | undefined, cause: string, code = errorCodes.internal): void {
+    if (request === undefined || request.closed.signal.aborted) return;
+    request.failure = cause;
+    this.requests.close(request, "abandoned");
+    this.client.send(failure(request, cause, code));
+  }
+
+  private fromServer(incoming: Incoming, about?: Id): void {
+    if (isBlank(incoming.bytes)) return;
+    const warn = (error: unknown): void =>
+      this.settings.warn(`A line from the server was not passed on. ${messageOf(error)}`);
+    try {
+      const message = readMessage(incoming.bytes);
+      const { id, method } = message;
+      if (method === undefined && id !== undefined) this.answer(message.json, id, incoming.tooLarge);
+      else if (!incoming.tooLarge) this.relayFromServer(message, about).catch(warn);
+      else if (id === undefined) this.settings.warn(`A notification was not passed on. It ${tooLarge}`);
+      else this.upstream.send(errorResponse(id, errorCodes.internal, `The request was not passed on. It ${tooLarge}`));
+    } catch (error) {
+      warn(error);
+    }
+  }
+
+  /** What belongs to a call that was cancelled, or to what the agent may no longer use, is not the agent's to read. */
+  private async relayFromServer({ json, method = "" }: Message, about?: Id): Promise<void> {
+    const { map, observe } = this.settings;
+    const belongsTo = subscriptionOf(json) ?? about;
+    const request = this.requests.get(belongsTo);
+    if (belongsTo && !request) return;
+    if (method === "notifications/progress" && !this.requests.expectsProgress(idOf(json.at("params", "progressToken"))))
+      return;
+    if (taskNotifications.has(method) && !this.calls.tasks.see(json.member("params")) && !observe) return;
+    if (method === "notifications/resources/updated" && !observe) {
+      const agent = request?.agent ?? this.agent;
+      if (!agent || (await readable(map, agent, [json.at("params", "uri")?.text])).size === 0) return;
+    }
+    const isAcknowledgement = method === acknowledged && request !== undefined && !observe;
+    this.client.send(isAcknowledgement ? this.changes.tellSubscription(request, json.bytes) : json.bytes, belongsTo);
+  }
+
+  /** Nor is the answer to such a call. */
+  private answer(json: RawJson, id: Id, isTooLarge: boolean): void {
     const request = this.requests.answered(id);
     if (request === undefined) return;
+    const lose = (error: unknown): void => {
+      request.failure = `The server has answered, but its answer is lost. ${messageOf(error)}`;
+      request.answer = undefined;
+      this.client.send(failure(request, request.failure));
+    };
     try {
       if (isTooLarge) throw new Error(`It ${tooLarge}`);
-      this.peers.toClient(applyEdits(json.bytes, hideClosed(request.method, json.member("result"), this.calls.map)));
+      request.answer = json;
+      const narrowed = this.narrow(request, json);
+      const send = (bytes: Buffer): void => this.client.send(cacheable.has(request.method) ? uncached(bytes) : bytes);
+      if (narrowed instanceof Promise) narrowed.then(send).catch(lose);
+      else send(narrowed);
     } catch (error) {
-      this.peers.toClient(failure(request, `The server has answered, but its answer is lost. ${messageOf(error)}`));
+      lose(error);
     }
   }
 
-  /** Nor is such a call's progress. */
-  private isLateProgress({ json, method }: Message): boolean {
-    if (method !== "notifications/progress") return false;
-    return !this.requests.expectsProgress(idOf(json.member("params")?.member("progressToken")));
+  private narrow({ method, message, agent }: OpenRequest, answer: RawJson): Buffer | Promise<Buffer> {
+    const { map, observe, drift } = this.settings;
+    const tools = method === "tools/list" ? answer.at("result", "tools") : undefined;
+    if (tools) {
+      const isWhole = !message.at("params", "cursor")?.text && !answer.at("result", "nextCursor")?.text;
+      drift.compare(
+        tools.children.map(({ value }) => value),
+        isWhole,
+      );
+    }
+    if (observe) return answer.bytes;
+    if (greetings.has(method)) return narrowCapabilities(answer, map);
+    if (method === "tasks/list") {
+      return applyEdits(
+        answer.bytes,
+        answer.at("result", "tasks")?.keeping(({ value }) => this.calls.tasks.see(value)) ?? [],
+      );
+    }
+    if (!listMethods.has(method)) return answer.bytes;
+    if (revisionOf(message) === undefined) this.changes.tellSession(agent);
+    return narrowList(method, answer, map, agent);
   }
 
   /** Whoever waits for an answer gets the cause in its place. */
-  private refuseLarge({ id, method }: Message, toSender: Peers["toClient"], toReceiver: Peers["toClient"]): void {
-    if (id === undefined) this.peers.warn(`A notification was not passed on. It ${tooLarge}`);
-    else if (method === undefined) toReceiver(errorResponse(id, errorCodes.internal, `The answer ${tooLarge}`));
-    else toSender(failure({ id, method }, `The request was not passed on. It ${tooLarge}`));
+  private refuseLargeFromClient({ id, method, json }: Message, agent: Agent): void {
+    const cause = `The request was not passed on. It ${tooLarge}`;
+    if (id === undefined) this.settings.warn(`A notification was not passed on. It ${tooLarge}`);
+    else if (method === undefined) this.upstream.send(errorResponse(id, errorCodes.internal, `The answer ${tooLarge}`));
+    else {
+      if (callMethods.has(method)) this.calls.refuse(agent, cause, { record: { tool: method } });
+      // Its revision lay in the part that was dropped. A client of an earlier one ignores `resultType`.
+      this.client.send(
+        method === "tools/call" ? toolError(id, cause, true) : failure({ id, method, message: json }, cause),
+      );
+    }
   }
 }
 
 const isBlank = (bytes: Buffer): boolean => bytes.every((byte) => byte <= 0x20);
 
-function failure({ id, method }: Pick<OpenRequest, "id" | "method">, cause: string): Buffer {
-  return method === "tools/call" ? toolError(id, cause) : errorResponse(id, errorCodes.internal, cause);
+/** A client that asked for a task cannot read a tool's result in its place. */
+function failure(
+  { id, method, message }: Pick<OpenRequest, "id" | "method" | "message">,
+  cause: string,
+  code = errorCodes.internal,
+): Buffer {
+  const isToolResult = method === "tools/call" && !message.member("params")?.children.some(({ key }) => key === "task");
+  return isToolResult ? toolError(id, cause, revisionOf(message) !== undefined) : errorResponse(id, code, cause);
 }

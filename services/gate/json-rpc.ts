@@ -1,9 +1,19 @@
 /** The little of JSON-RPC that the gate reads and writes itself. An id is always echoed as it was written. */
 import { isUtf8 } from "node:buffer";
+import { randomUUID } from "node:crypto";
 import { badInput, messageOf } from "../../schemas/errors.ts";
 import { RawJson } from "./raw-json.ts";
 
-export const errorCodes = { parse: -32700, invalidRequest: -32600, methodNotFound: -32601, internal: -32603 };
+export const errorCodes = {
+  parse: -32700,
+  invalidRequest: -32600,
+  methodNotFound: -32601,
+  invalidParams: -32602,
+  internal: -32603,
+  headerMismatch: -32020,
+  missingCapability: -32021,
+  unsupportedVersion: -32022,
+};
 
 export interface Id {
   source: string;
@@ -57,7 +67,7 @@ export function requestIdIn(bytes: Buffer): Id | undefined {
   }
 }
 
-function response(id: Id | undefined, field: "result" | "error", value: object): Buffer {
+export function response(id: Id | undefined, field: "result" | "error", value: object): Buffer {
   return Buffer.from(`{"jsonrpc":"2.0","id":${id?.source ?? "null"},"${field}":${JSON.stringify(value)}}`);
 }
 
@@ -66,8 +76,34 @@ export function errorResponse(id: Id | undefined, code: number, message: string)
 }
 
 /** A failure that the model gets to read. */
-export function toolError(id: Id, text: string): Buffer {
-  return response(id, "result", { isError: true, content: [{ type: "text", text }] });
+export function toolError(id: Id, text: string, isModern: boolean): Buffer {
+  const result = { isError: true, content: [{ type: "text", text }] };
+  return response(id, "result", isModern ? { resultType: "complete", ...result } : result);
+}
+
+/** An id that no client has. */
+export function ownId(): Id {
+  const key = `residualauth-${randomUUID()}`;
+  return { source: `"${key}"`, key };
+}
+
+export function request(id: Id, method: string, params: object): Buffer {
+  return Buffer.from(JSON.stringify({ jsonrpc: "2.0", id: id.key, method, params }));
+}
+
+export function notification(method: string, params: object = {}): Buffer {
+  return Buffer.from(JSON.stringify({ jsonrpc: "2.0", method, params }));
+}
+
+/** HTTP lets JSON span lines, and neither stdio nor an event stream does. In valid JSON these bytes are only spacing. */
+export function onOneLine(bytes: Buffer): Buffer {
+  if (!bytes.includes(0x0a) && !bytes.includes(0x0d)) return bytes;
+  try {
+    JSON.parse(bytes.toString());
+  } catch (error) {
+    throw badInput(`The message is not JSON: ${messageOf(error)}`);
+  }
+  return Buffer.from(bytes.map((byte) => (byte === 0x0a || byte === 0x0d ? 0x20 : byte)));
 }
 
 export function cancellation(id: Id, reason: string): Buffer {

@@ -1,15 +1,23 @@
 import { limits } from "../../schemas/limits.ts";
-import type { Id } from "./json-rpc.ts";
+import type { Agent } from "./agent.ts";
+import { type Id, idOf } from "./json-rpc.ts";
+import type { RawJson } from "./raw-json.ts";
 
 /** A request from the client that has no answer yet. */
 export interface OpenRequest {
   id: Id;
   method: string;
-  progressToken: string | undefined;
+  message: RawJson;
+  agent: Agent;
+  progressToken: Id | undefined;
   /** Whether the server has been sent it. */
   forwarded: boolean;
   /** Fires when it is answered or given up. The reason says which. */
   closed: AbortController;
+  /** The server's answer, once it has come. */
+  answer?: RawJson;
+  /** Why the gate failed it, if it did. */
+  failure?: string;
 }
 
 export type Closing = "answered" | "abandoned";
@@ -37,11 +45,12 @@ export class OpenRequests {
   }
 
   expectsProgress(token: Id | undefined): boolean {
-    return token !== undefined && this.all().some(({ progressToken }) => progressToken === token.key);
+    return token !== undefined && this.all().some(({ progressToken }) => progressToken?.key === token.key);
   }
 
-  open(id: Id, method: string, progressToken: Id | undefined): OpenRequest {
-    const request = { id, method, progressToken: progressToken?.key, forwarded: false, closed: new AbortController() };
+  open(id: Id, method: string, message: RawJson, agent: Agent): OpenRequest {
+    const progressToken = idOf(message.at("params", "_meta", "progressToken"));
+    const request = { id, method, message, agent, progressToken, forwarded: false, closed: new AbortController() };
     this.byId.set(id.key, request);
     return request;
   }

@@ -2,10 +2,10 @@
 import { realpathSync, statSync } from "node:fs";
 import { resolve } from "node:path";
 import { didYouMean } from "../../schemas/did-you-mean.ts";
-import { badInput, quote } from "../../schemas/errors.ts";
+import { badInput, quote, ResidualAuthError } from "../../schemas/errors.ts";
 import { readArgument, valuesAt } from "./arguments.ts";
 import type { OwnFiles } from "./own-files.ts";
-import { isWithin, type ResolvedPath, resolvePath } from "./paths.ts";
+import { crossesLink, isWithin, pathAsWritten, type ResolvedPath, resolvePath } from "./paths.ts";
 import type { RawJson } from "./raw-json.ts";
 import { numberText, Refusal } from "./spelling.ts";
 
@@ -25,6 +25,20 @@ export interface PathArgument extends ResolvedPath {
   withContents: boolean;
 }
 
+/** Even a gate that only observes refuses this. */
+export class OwnFileError extends ResidualAuthError {
+  constructor(name: string, what: string) {
+    super("BAD_INPUT", `"${name}" ${what} the gate's own files, which no grant covers.`, { field: name });
+  }
+}
+
+export interface PathSettings {
+  root: string;
+  arguments: string[];
+  /** Those on which the tool acts with all that lies below. Only a map of version 2 has the list. */
+  folders?: string[];
+}
+
 function realFolder(path: string): string | null {
   try {
     return statSync(path).isDirectory() ? realpathSync.native(path) : null;
@@ -42,14 +56,18 @@ function mayMoveFolder(a: PathArgument, b: PathArgument): boolean {
 export class PathArguments {
   readonly names: ReadonlySet<string>;
   private readonly root: string;
+  private readonly writtenRoot: string;
+  private readonly folders: readonly string[] | undefined;
   private readonly host: Host;
 
-  constructor(paths: { root: string; arguments: string[] }, host: Host) {
-    const root = realFolder(resolve(host.folder, paths.root));
-    if (root === null)
-      throw badInput(`"paths.root" is ${quote(paths.root)}, and there is no such folder.`, "paths.root");
+  constructor(paths: PathSettings, host: Host) {
+    this.writtenRoot = resolve(host.folder, paths.root);
+    const root = realFolder(this.writtenRoot);
+    const field = paths.folders ? "root" : "paths.root";
+    if (root === null) throw badInput(`"${field}" is ${quote(paths.root)}, and there is no such folder.`, field);
     this.root = root;
     this.names = new Set(paths.arguments);
+    this.folders = paths.folders;
     this.host = host;
   }
 
@@ -76,21 +94,40 @@ export class PathArguments {
   }
 
   resolve(args: RawJson | undefined): PathArgument[] {
-    const paths = [...this.names].flatMap((name) =>
-      valuesAt(args, name, true).map((value) => readArgument(name, value, () => this.resolveOne(name, value))),
-    );
+    const { env, ownFiles } = this.host;
+    const paths = this.read(args, (given) => resolvePath(this.root, given, env));
     for (const path of paths) {
+      if (ownFiles.includes(path)) throw new OwnFileError(path.name, `is ${quote(path.value.text)}, one of`);
       path.withContents = path.kind !== "file" && paths.some((other) => mayMoveFolder(path, other));
-      if (path.withContents && this.host.ownFiles.liesBelow(path)) {
-        throw badInput(`"${path.name}" is a folder that holds the gate's own files, which no grant covers.`, path.name);
+      if ((path.withContents || this.folders?.includes(path.name)) && ownFiles.liesBelow(path)) {
+        throw new OwnFileError(path.name, "is a folder that holds");
       }
     }
     return paths;
   }
 
-  private resolveOne(name: string, value: RawJson): PathArgument {
-    const path = resolvePath(this.root, value.text ?? numberText(value.source), this.host.env);
-    if (this.host.ownFiles.includes(path)) throw new Refusal("is one of the gate's own files, which no grant covers");
-    return { ...path, name, value, withContents: false };
+  /** With no look at the disk. */
+  asWritten(args: RawJson | undefined): PathArgument[] {
+    const { root, writtenRoot } = this;
+    const belowRoot = (given: string): string =>
+      isWithin(writtenRoot, given) && !isWithin(root, given) ? root + given.slice(writtenRoot.length) : given;
+    return this.read(args, (given) => pathAsWritten(root, belowRoot(given), this.host.env));
   }
+
+  crossesLink({ absolute }: ResolvedPath): boolean {
+    return crossesLink(this.root, absolute);
+  }
+
+  private read(args: RawJson | undefined, place: (given: string) => ResolvedPath): PathArgument[] {
+    return [...this.names].flatMap((name) =>
+      valuesAt(args, name, true, this.folders !== undefined).map((value) => {
+        const text = (): string => (value.kind === "number" ? numberText(value.source) : (value.text ?? notText()));
+        return { ...readArgument(name, value, () => place(text())), name, value, withContents: false };
+      }),
+    );
+  }
+}
+
+function notText(): never {
+  throw new Refusal("is not a path");
 }

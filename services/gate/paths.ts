@@ -117,7 +117,33 @@ function kindOf(absolute: string): ResolvedPath["kind"] {
 /** `root` has no link in it, and `env` is the server's. Throws a `Refusal`. */
 export function resolvePath(root: string, given: string, env: NodeJS.ProcessEnv): ResolvedPath {
   refuseForeignForms(given);
-  const absolute = resolveOrRefuse(resolve(root, given), root);
+  const path = placeIn(root, resolveOrRefuse(resolve(root, given), root), env);
+  return { ...path, kind: kindOf(path.absolute) };
+}
+
+/** The same with no look at the disk, so that nothing said about it can tell what is there. */
+export function pathAsWritten(root: string, given: string, env: NodeJS.ProcessEnv): ResolvedPath {
+  refuseForeignForms(given);
+  return placeIn(root, resolve(root, given), env);
+}
+
+/** Whether resolving a path below the root follows a link, before it ends or is refused. */
+export function crossesLink(root: string, path: string): boolean {
+  let at = root;
+  try {
+    for (const name of relative(root, path).split(sep).filter(Boolean)) {
+      const entry = entryNamed(at, name);
+      if (entry === null) return false;
+      at = join(at, entry);
+      if (entryAt(at)?.isSymbolicLink()) return true;
+    }
+  } catch {
+    // It was refused before any link.
+  }
+  return false;
+}
+
+function placeIn(root: string, absolute: string, env: NodeJS.ProcessEnv): ResolvedPath {
   const fromRoot = relative(root, absolute);
   if (fromRoot === ".." || fromRoot.startsWith(`..${sep}`) || isAbsolute(fromRoot)) {
     throw new Refusal("is outside the gate's root");
@@ -126,5 +152,5 @@ export function resolvePath(root: string, given: string, env: NodeJS.ProcessEnv)
   const isSet = (variable: string): boolean => Object.hasOwn(env, variable) || shellVariables.includes(variable);
   const reading = otherReading(within, isSet, sep === "\\");
   if (reading !== null) throw new Refusal(`servers would read in different ways: ${reading}`);
-  return { absolute, folded: foldPath(absolute), within, kind: kindOf(absolute) };
+  return { absolute, folded: foldPath(absolute), within, kind: "new" };
 }

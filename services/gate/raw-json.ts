@@ -106,6 +106,11 @@ export class RawJson {
     throw badInput(`${quote(name)} is given twice or in another letter case, which servers read differently.`, name);
   }
 
+  /** A member of a member, and so on. */
+  at(...names: string[]): RawJson | undefined {
+    return names.reduce<RawJson | undefined>((holder, name) => holder?.member(name), this);
+  }
+
   replacedBy(value: unknown): Edit {
     return { start: this.start, end: this.end, bytes: Buffer.from(JSON.stringify(value)) };
   }
@@ -150,4 +155,21 @@ export function applyEdits(bytes: Buffer, edits: readonly Edit[]): Buffer {
     at = edit.end;
   }
   return Buffer.concat([...parts, bytes.subarray(at)]);
+}
+
+/** Sets a member to a JSON text, and makes the objects on the way to it. A way through anything else changes nothing. */
+export function withMember(bytes: Buffer, path: readonly string[], source: string): Buffer {
+  const nested = (keys: readonly string[]): string =>
+    keys.reduceRight((inner, key) => `{${JSON.stringify(key)}:${inner}}`, source);
+  let at = new RawJson(bytes);
+  for (const [index, key] of path.entries()) {
+    if (at.kind !== "object") return bytes;
+    const found = at.member(key);
+    if (found === undefined) {
+      const added = `${at.children.length > 0 ? "," : ""}${JSON.stringify(key)}:${nested(path.slice(index + 1))}`;
+      return applyEdits(bytes, [{ start: at.end - 1, end: at.end - 1, bytes: Buffer.from(added) }]);
+    }
+    at = found;
+  }
+  return applyEdits(bytes, [{ start: at.start, end: at.end, bytes: Buffer.from(source) }]);
 }

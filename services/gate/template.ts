@@ -33,6 +33,11 @@ export class Template {
     if (fault !== null) throw badInput(`The resource ${quote(source)} ${fault}.`, "resource");
   }
 
+  /** What every resource that it gives begins with. */
+  get start(): string {
+    return this.placeholders[0]?.before ?? this.tail;
+  }
+
   /** One resource for each way to choose among the placeholders' values. */
   fill(valuesOf: (placeholder: Placeholder) => string[]): string[] {
     let resources = [""];

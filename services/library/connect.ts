@@ -3,7 +3,7 @@ import type { Backend } from "../../processors/ledger/backend.ts";
 import { indexFor } from "../../processors/ledger/projection/index-location.ts";
 import { type LogOptions, openLog, schemeOf } from "../../processors/log/open.ts";
 import type { Log } from "../../processors/log/port.ts";
-import type { Transport } from "../client/transport.ts";
+import type { ClientOptions, Transport } from "../client/transport.ts";
 
 export interface Connected {
   backend: Backend;
@@ -18,7 +18,7 @@ export const isService = (url: string): boolean => /^https?$/.test(schemeOf(url)
 /** Closing the backend closes all of it. */
 export async function connect(
   url: string,
-  options: LogOptions & AuthorityOptions & { token?: string } = {},
+  options: LogOptions & AuthorityOptions & { token?: ClientOptions["token"] } = {},
 ): Promise<Connected> {
   if (!isService(url)) {
     const { LocalBackend } = await import("./local-backend.ts");

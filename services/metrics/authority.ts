@@ -20,7 +20,9 @@ export class AuthorityMetrics implements Observer {
   private readonly registers: Registry[];
   /** Counted in plain maps and handed over at a scrape, since a labelled `inc` costs as much as a check. */
   private readonly decisions = new Map(["ALLOWED", ...reasonCodes].map((reason) => [reason, 0]));
-  private readonly events = new Map(eventTypes.map((type) => [type, new Map(outcomes.map((outcome) => [outcome, 0]))]));
+  private readonly events = new Map(
+    eventTypes.map((type) => [type, new Map<string, number>(outcomes.map((outcome) => [outcome, 0]))]),
+  );
   private readonly revokedAt = new Map<string, number>();
   private worstLag = 0;
 
@@ -103,8 +105,11 @@ export class AuthorityMetrics implements Observer {
   appended(stream: string, entries: readonly Entry[]): void {
     for (const { event, verdict } of entries) {
       const totals = this.events.get(event.type);
-      totals?.set(verdict.outcome, (totals.get(verdict.outcome) ?? 0) + 1);
-      if (event.type === "attempt") this.tally(verdict.reasons);
+      // What nothing enforced must not be counted as allowed or denied.
+      const isObserved = event.type === "attempt" && event.observed;
+      const outcome = isObserved ? `observed_${verdict.outcome}` : verdict.outcome;
+      totals?.set(outcome, (totals.get(outcome) ?? 0) + 1);
+      if (event.type === "attempt" && !isObserved) this.tally(verdict.reasons);
       if (verdict.ended === undefined) continue;
       this.cascade.observe(verdict.ended);
       this.revokedAt.set(`${stream} ${verdict.seq}`, Date.now());

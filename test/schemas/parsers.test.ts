@@ -18,7 +18,8 @@ import { parsePolicy } from "../../schemas/ledger/policy.ts";
 import { parseQuery } from "../../schemas/ledger/query.ts";
 import { isoToMs, parseDuration, parseTime } from "../../schemas/ledger/time.ts";
 import { parseBody } from "../../services/api/body.ts";
-import { ToolMap } from "../../services/mcp/map.ts";
+import { ToolMap } from "../../services/gate/map.ts";
+import { OwnFiles } from "../../services/gate/own-files.ts";
 import { says } from "../support/model-double.mjs";
 import { grant } from "../support/streams.ts";
 
@@ -69,7 +70,7 @@ test.each([
   ["policies", value, parsePolicy],
   ["queries", value, (input) => parseQuery(input, "logical")],
   ["episodes", value, parseEpisode],
-  ["maps", value, (input) => new ToolMap(input, ".")],
+  ["maps", value, (input) => new ToolMap(input, { folder: ".", ownFiles: new OwnFiles([]), env: {} })],
   ["certificates", value, (input) => verifyCertificate(input, { publicKey: "", nonce: "" })],
 ])("%s", (_name, input, parser) =>
   fc.assert(

@@ -103,12 +103,12 @@ describe("the gate in front of the real file-system server", () => {
   test.each([
     ["read_text_file", { path: "closed/secret" }, /NO_VERIFIED_GRANT/],
     ["read_text_file", { path: "open/../closed/secret" }, /files\/closed\/secret/],
-    ["read_text_file", { path: "open/link/secret" }, /files\/closed\/secret/],
+    ["read_text_file", { path: "open/link/secret" }, /through a link/],
     ["read_text_file", { path: "../elsewhere" }, /outside the gate's root/],
     ["list_directory", { path: "." }, /"files\/\*"/],
     ["list_directory", { path: 'open/.."' }, /different ways/],
     ["read_multiple_files", { paths: ["open/a", "closed/secret"] }, /NO_VERIFIED_GRANT/],
-    ["write_file", { path: "open/dangling", content: "x" }, /cannot be resolved/],
+    ["write_file", { path: "open/dangling", content: "x" }, /through a link/],
     ["move_file", { source: "open/a", destination: "closed/new" }, /NO_VERIFIED_GRANT/],
     ["create_directory", { path: "closed/new" }, /not in the gate's map/],
   ])("stops %s %j, and says why", async (tool, given, why) => {

@@ -12,9 +12,9 @@ export function concerns(state: LedgerState, grant: Grant, principal: string): b
   return state.subjectOf(grant) === principal || state.issuerOf(grant) === principal;
 }
 
-/** Who spoke. A status is nobody's. */
+/** Who spoke. A status is nobody's, unless it tells how a call ended. */
 export function authorOf(event: Entry["event"]): string | null {
-  if (event.type === "status") return null;
+  if (event.type === "status") return event.actor ?? null;
   if (event.type === "grant") return event.issuer;
   return event.type === "attempt" ? event.actor : event.by;
 }

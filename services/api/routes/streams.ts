@@ -17,6 +17,7 @@ import {
 } from "../../../schemas/ledger/views.ts";
 import { parse } from "../../../schemas/parse.ts";
 import { type Caller, forbidden, requireOwnName, sees, tokenRoles } from "../../identity/caller.ts";
+import { requireOwnAttempts } from "../call-results.ts";
 import { eventsWithVia, requireWithinVia } from "../on-behalf.ts";
 import { charge, fieldsOf, queryOf, type Route } from "../route.ts";
 import { eventList, page } from "./request-schemas.ts";
@@ -34,9 +35,10 @@ const eventsQuery = z.object(page);
 export function requireRightToRecord(caller: Caller, event: Event): void {
   if (caller.role === "administrator") return;
   if (event.t !== null) throw forbidden(`Only the administrator may give "t".`);
-  if (caller.role === "gate" && event.type !== "attempt")
-    throw forbidden("A gate may record attempts, and nothing else.");
-  if (event.type === "status") throw forbidden("Only the administrator may record a status.");
+  const endsCall = event.type === "status" && event.result !== undefined;
+  if (caller.role === "gate" && event.type !== "attempt" && !endsCall)
+    throw forbidden("A gate may record attempts and how they ended, and nothing else.");
+  if (event.type === "status" && !endsCall) throw forbidden("Only the administrator may record a status.");
   if (event.type === "grant" && event.replaces !== undefined)
     throw forbidden(`Only the administrator may give "replaces".`);
   requireOwnName(caller, authorOf(event));
@@ -93,6 +95,7 @@ export const streamRoutes: Route[] = [
       for (const event of events) requireRightToRecord(caller, event);
       if (caller.onBehalfOf !== undefined && events.some(({ type }) => type === "revoke")) await projection.refresh();
       requireWithinVia(caller, projection.state, events);
+      if (caller.role !== "administrator") await requireOwnAttempts(projection, events);
       if (fields.progress !== undefined && caller.role !== "administrator")
         throw forbidden("Only the administrator may ingest a file.");
       const progress = fields.progress === undefined ? undefined : parse(progressSchema, fields.progress, "progress");

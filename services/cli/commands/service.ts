@@ -123,15 +123,45 @@ export function serviceCommands(program: Command, loadOutcomeRows: () => Promise
       async () => (await mcp()).tools,
     ),
   ).option("--token-dir <folder>", "lets authz_delegate make sub-agents, whose tokens it writes here");
-  speaking(
+  const withServer = (command: Command): Command =>
+    command
+      .option("--upstream <url>", "a remote server, in place of a command; RESIDUALAUTH_UPSTREAM_TOKEN is its token")
+      .option("--upstream-headers <file>", "headers to send it, one on each line; read again as the file changes");
+  const gate = define(
+    program,
+    "gate [command...]",
+    "Stand in front of an MCP server, and pass only the calls that are allowed.",
+    "gate --stream acme --principal agent --map map.json -- mcp-server-filesystem .",
+    async () => (await import("../actions/gate.ts")).gate,
+  );
+  withServer(speaking(gate).requiredOption("--map <file>", "what each tool call needs"))
+    .option("--token-file <file>", "the gate's token for a service; read again as the file changes")
+    .option("--observe", "enforce NOTHING: record what would be denied, and let it through")
+    .option(
+      "--listen <port>",
+      "serve Streamable HTTP at /mcp, each agent by its own token; 0 picks one",
+      within(0, 65_535),
+    )
+    .option("--host <host>", "the address to listen on", "127.0.0.1")
+    .option("--tls-cert <file>", "a certificate chain in PEM")
+    .option("--tls-key <file>", "its private key")
+    .option("--public-url <url>", "the MCP endpoint as clients reach it through a proxy")
+    .option("--authorization-server <urls>", "the issuers where clients can get a token", names)
+    .option("--allow-origin <origins>", "the web pages that may call it", names)
+    .option("--metrics-port <port>", "serve /metrics and /healthz here", within(0, 65_535))
+    .option("--metrics-host <host>", "the address for them (default: 127.0.0.1)");
+  withServer(
     define(
       program,
-      "gate <command...>",
-      "Stand in front of an MCP server, and pass only the calls that are allowed.",
-      "gate --stream acme --principal agent --map map.json -- mcp-server-filesystem .",
-      async () => (await mcp()).gate,
+      "map [command...]",
+      "Draft a gate's map from an MCP server's own tools.",
+      "map --stream acme -- mcp-server-git > map.json",
+      async () => (await import("../actions/map.ts")).map,
     ),
-  ).requiredOption("--map <file>", "what each tool call needs");
+  )
+    .addOption(streamFlag().makeOptionMandatory(false))
+    .option("--name <name>", "what the resources begin with; by default from the server's name")
+    .option("--root <folder>", "the folder that paths must stay in (default: this one)");
   const cluster = (): Promise<typeof import("../actions/kafka-and-copy.ts")> => import("../actions/kafka-and-copy.ts");
   define(
     program,

@@ -162,6 +162,10 @@ export function eventText(event: EventInput): string {
     return `${event.issuer} grants ${event.subject} ${event.privilege} on ${event.resource} as ${event.grant_id}${said}`;
   if (event.type === "revoke") return `${event.by} revokes ${event.grant_id}${said}`;
   if (event.type === "amend") return `${event.by} adds the actions ${Object.keys(event.actions).join(", ")}${said}`;
+  if (event.type === "status" && event.result) {
+    const call = event.attempt === undefined ? `of ${event.tool ?? "a tool"}` : `at ${event.attempt}`;
+    return `${event.actor}'s call ${call}: ${event.result}${event.observed ? " (not enforced)" : ""}. ${event.text.slice(0, 300)}`;
+  }
   return event.type === "attempt"
     ? `${event.actor} tries ${event.action} on ${event.resource}`
     : `Note: ${event.text.slice(0, 300)}${said}`;

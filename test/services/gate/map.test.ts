@@ -66,7 +66,7 @@ test.each([
 test("a path argument that only confines a call to the root is kept, with a warning", () => {
   const map = mapOf("files/{path}", { paths: { root: ".", arguments: ["path", "source"] } });
   expect(map.warnings).toEqual([expect.stringMatching(/"source" is in no rule's resource/)]);
-  expect(() => resourcesOf(map, { path: "a", source: "../b" })).toThrow(/outside the gate's root/);
+  expect(() => resourcesOf(map, { path: "a", source: "../elsewhere" })).toThrow(/outside the gate's root/);
 });
 
 describe("URLs", () => {

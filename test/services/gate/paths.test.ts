@@ -6,6 +6,7 @@ import { otherReading } from "../../../services/gate/paths.ts";
 import { echoServer, shippedMap, startGate, writeTree } from "../../support/gate.ts";
 
 const [composed, decomposed] = ["caf\u00e9", "cafe\u0301"];
+const throughLink = /leads through a link to a place that .*bot.* may not use/;
 const pay = { "hr/pay.txt": "salaries" };
 
 describe("an agent confined to notes/*", () => {
@@ -27,9 +28,9 @@ describe("an agent confined to notes/*", () => {
   });
 
   test.each([
-    [`notes/${composed}/pay.txt`, /"files\/hr\/pay.txt"/],
-    [`notes/${decomposed}/pay.txt`, /"files\/hr\/pay.txt"/],
-    ["notes/K/pay.txt", /"files\/hr\/pay.txt"/],
+    [`notes/${composed}/pay.txt`, throughLink],
+    [`notes/${decomposed}/pay.txt`, throughLink],
+    ["notes/K/pay.txt", throughLink],
     ["notes/LINK/pay.txt", /letter case/],
     ["notes/\uff4cink/pay.txt", /letter case, encoding or form/],
     ["notes/li\u200cnk/pay.txt", /letter case, encoding or form/],
@@ -49,6 +50,18 @@ describe("an agent confined to notes/*", () => {
     expect(await gate.call("read_text_file", { path })).toEqual({ failed: true, text: expect.stringMatching(why) });
     expect((await gate.call("write_file", { path, content: "mine" })).text).toMatch(why);
     expect(readFileSync(join(gate.cwd, "hr/pay.txt"), "utf8")).toBe("salaries");
+  });
+
+  test("learns from its refusals nothing of what lies outside, which the log still names", async () => {
+    const told = async (path) => (await gate.call("read_text_file", { path })).text.replaceAll(path, "PATH");
+    for (const folder of ["hr", "notes/link", ".residualauth", "..", "/etc"]) {
+      const names = ["pay.txt", "PAY.txt", "pay.txt/x", "log.db", "PASSWD", "nothing"];
+      const answers = [];
+      for (const name of names) answers.push(await told(`${folder}/${name}`));
+      expect([...new Set(answers)], folder).toEqual([expect.not.stringContaining("hr/")]);
+    }
+    const { events } = await gate.stream.events();
+    expect(events.filter(({ resource }) => resource === "files/hr/pay.txt").length).toBeGreaterThan(1);
   });
 
   test("still does its ordinary work, with awkward names too", async () => {
@@ -74,7 +87,7 @@ describe("an agent confined to notes/*", () => {
       gate.write(`${move}\n${gate.callLine("read_text_file", { path: `${destination}/link/pay.txt` })}`);
       expect([await gate.read(), await gate.read()]).toEqual([
         expect.stringMatching(/Successfully moved/),
-        expect.stringMatching(/NO_VERIFIED_GRANT/),
+        expect.stringMatching(throughLink),
       ]);
     }
   });
@@ -88,7 +101,7 @@ test("a path inside an object or a list is resolved, and the server gets what wa
   const files = { ...pay, "notes/link": "-> ../hr" };
   const gate = await startGate({ map, resources: ["files/notes/*"], files, server: [process.execPath, echoServer] });
   for (const file of [{ path: "notes/link/pay.txt" }, [{ path: "notes/a" }, { path: "notes/link/pay.txt" }]]) {
-    expect((await gate.call("t", { file })).text).toMatch(/"files\/hr\/pay.txt"/);
+    expect((await gate.call("t", { file })).text).toMatch(throughLink);
   }
   expect((await gate.call("t", { file: [{ path: "notes/a" }, {}] })).text).toMatch(/"file.path" is missing/);
   const { text } = await gate.call("t", { file: { path: "notes/x/../a", mode: 1 } });
@@ -97,15 +110,16 @@ test("a path inside an object or a list is resolved, and the server gets what wa
 
 test("the gate's own files are refused, whatever is granted", async () => {
   const files = { "data/auth.db": "log", "data/auth.db-admin-token": "secret", "data/notes": "fine", "ca/key": "key" };
-  const env = { RESIDUALAUTH_KEYS: "ca/key" };
+  const env = { RESIDUALAUTH_KEYS: "ca/key", RESIDUALAUTH_INDEX: "index" };
   const gate = await startGate({ map: shippedMap(), resources: ["*"], files, env });
   writeTree(gate.cwd, { ".residualauth/log.db-keys.json": "keys", alias: "-> .residualauth" });
   linkSync(join(gate.cwd, "map.json"), join(gate.cwd, "hard"));
-  const own = ["map.json", "hard", ".residualauth/log.db", ".residualauth/new", "alias/log.db-keys.json", "ca/key"];
+  const own = ["map.json", "hard", ".residualauth/log.db", ".residualauth/new", "index/any.db", "ca/key"];
   for (const path of [...own, "data/auth.db", "data/auth.db-admin-token", "data/auth.db-wal"]) {
     expect((await gate.call("read_text_file", { path })).text, path).toMatch(/the gate's own files/);
     expect((await gate.call("write_file", { path, content: "" })).text, path).toMatch(/the gate's own files/);
   }
+  expect((await gate.call("read_text_file", { path: "alias/log.db-keys.json" })).text).toMatch(throughLink);
   expect((await gate.call("move_file", { source: "ca", destination: "mine" })).text).toMatch(/the gate's own files/);
   expect((await gate.call("read_text_file", { path: "data/notes" })).text).toBe("fine");
   expect((await gate.call("list_directory", { path: "." })).failed).toBe(false);

@@ -84,7 +84,7 @@ test("a listing loses what the gate would refuse, and nothing else", async () =>
     `{"tools":[${tool}],"n":1.0}`,
   );
   expect(await listed("initialize", '{"capabilities":{"prompts":{},"tools":{},"new":1.0}}')).toContain(
-    '{"capabilities":{"tools":{},"new":1.0}}',
+    '{"capabilities":{"tools":{"listChanged":true},"new":1.0}}',
   );
 });
 
@@ -148,5 +148,5 @@ test("the trace that a call names is recorded with its attempt", async () => {
   const traced = await start();
   const _meta = { traceparent: `00-${"a".repeat(32)}-${"b".repeat(16)}-01` };
   await traced.ask(JSON.stringify({ jsonrpc: "2.0", id: 1, method: "tools/call", params: { name: "t", _meta } }));
-  expect((await traced.stream.events()).events.at(-1).trace_id).toBe("a".repeat(32));
+  expect((await traced.stream.events()).events.find(({ type }) => type === "attempt").trace_id).toBe("a".repeat(32));
 });

@@ -1,0 +1,37 @@
+import { statSync } from "node:fs";
+import { resolve } from "node:path";
+import { badInput, quote } from "../../../schemas/errors.ts";
+import { amendCommand, draftMap } from "../../gate/draft.ts";
+import { probe } from "../../gate/probe.ts";
+import type { Exit, Globals } from "../context.ts";
+import { note, print } from "../output.ts";
+import { type ServerFlags, serverOf } from "./gate-server.ts";
+
+/** `mcp-git` and `git-mcp-server` are both `git`. */
+function shortName(serverName = ""): string {
+  const words = serverName.toLowerCase().split(/[^a-z\d]+/);
+  return words.filter((word) => !["", "mcp", "server", "servers", "secure"].includes(word)).join("-") || "tools";
+}
+
+export async function map(
+  flags: Globals & ServerFlags & { name?: string; root?: string; stream?: string },
+  command: string[],
+): Exit {
+  if (flags.name !== undefined && !/^[\w:-]+(?:[./][\w:-]+)*$/.test(flags.name)) {
+    throw badInput(`--name ${quote(flags.name)} cannot begin a resource. Use letters, digits and "/".`, "name");
+  }
+  const root = flags.upstream === undefined ? resolve(flags.root ?? ".") : null;
+  if (root !== null && !statSync(root, { throwIfNoEntry: false })?.isDirectory()) {
+    throw badInput(`--root is ${quote(flags.root)}, and there is no such folder.`, "root");
+  }
+  const offer = await probe(await serverOf(flags, command));
+  if (offer.tools.length === 0) throw badInput("The server lists no tools.");
+  const draft = draftMap(offer.tools, { name: flags.name ?? shortName(offer.name), root });
+  await print(JSON.stringify(draft, null, flags.json ? undefined : 2));
+  note(`Tools drafted: ${offer.tools.length}. Check what each has under "guessed".`);
+  const closed = offer.capabilities.filter((name) => name === "prompts" || name === "resources");
+  if (closed.length > 0) note(`The server's ${closed.join(" and ")} stay closed unless you map them.`);
+  note("Add the map's actions to your stream with:");
+  note(amendCommand(draft.actions, flags.stream ?? "STREAM"));
+  return 0;
+}

@@ -1,0 +1,144 @@
+/**
+ * One principal's connection to the server, as HTTP clients use it: a session of an earlier revision, or all the
+ * principal's modern requests. It sends each message from the server to the response that waits for it.
+ */
+import type { Agent } from "../agent.ts";
+import { Gate } from "../gate.ts";
+import { cancellation, errorCodes, type Id, idOf, type Message, ownId, readMessage } from "../json-rpc.ts";
+import { metaKeys, subscriptionOf } from "../protocol.ts";
+import { type RawJson, withMember } from "../raw-json.ts";
+import type { GateSettings } from "../settings.ts";
+import type { OpenUpstream } from "../upstream.ts";
+import { HttpRefusal, type Reply } from "./reply.ts";
+
+/** Messages that wait for a session to open a stream. */
+const maxUnsent = 100;
+const progressPath = ["params", "_meta", "progressToken"];
+const statusOfError = new Map([
+  [errorCodes.methodNotFound, 404],
+  [errorCodes.headerMismatch, 400],
+  [errorCodes.missingCapability, 400],
+  [errorCodes.unsupportedVersion, 400],
+]);
+
+interface Exchange {
+  reply: Reply;
+  /** The id and the progress token as the client wrote them, and as the server knows them. */
+  id: { own: Id; sent: Id };
+  token: { own: Id; sent: Id } | undefined;
+  wantsLogs: boolean;
+}
+
+export class Connection {
+  lastUsedMs = Date.now();
+  private readonly gate: Gate;
+  private readonly isSession: boolean;
+  private readonly exchanges = new Map<string, Exchange>();
+  private readonly byToken = new Map<string, Exchange>();
+  private readonly unsent: Buffer[] = [];
+  private stream: Reply | undefined;
+
+  constructor(settings: GateSettings, open: OpenUpstream, isSession: boolean, ended: (cause: string) => void) {
+    this.isSession = isSession;
+    this.gate = new Gate(settings, { send: (bytes, about) => this.route(readMessage(bytes), about), ended }, open);
+  }
+
+  get load(): number {
+    return this.gate.load;
+  }
+
+  get isIdle(): boolean {
+    return this.load === 0 && this.stream === undefined;
+  }
+
+  /** A notification, or the answer to a request of the server's. */
+  tell({ json, method }: Message, agent: Agent): void {
+    this.lastUsedMs = Date.now();
+    this.gate.fromClient({ bytes: json.bytes, tooLarge: false }, agent);
+    if (method !== "notifications/cancelled") return;
+    this.exchanges.get(idOf(json.at("params", "requestId"))?.key ?? "")?.reply.end();
+  }
+
+  /** A principal's modern clients share the server and know nothing of each other, so an id in use is replaced. */
+  ask(json: RawJson, own: Id, agent: Agent, reply: () => Reply): void {
+    const isTaken = this.exchanges.has(own.key) || this.gate.requests.isInUse(own);
+    if (isTaken && this.isSession) throw new HttpRefusal(400, "This id is in use.");
+    const id = { own, sent: isTaken ? ownId() : own };
+    const asked = idOf(json.at(...progressPath));
+    const token = asked && { own: asked, sent: this.isSession ? asked : ownId() };
+    const wantsLogs = this.isSession || json.at("params", "_meta", "io.modelcontextprotocol/logLevel") !== undefined;
+    let bytes = isTaken ? withMember(json.bytes, ["id"], id.sent.source) : json.bytes;
+    if (token && token.sent !== token.own) bytes = withMember(bytes, progressPath, token.sent.source);
+    const exchange = { reply: reply(), id, token, wantsLogs };
+    this.exchanges.set(id.sent.key, exchange);
+    if (token) this.byToken.set(token.sent.key, exchange);
+    exchange.reply.onClose(() => {
+      // For a modern request, closing its response is the cancellation.
+      if (!this.forget(exchange) || this.isSession) return;
+      this.gate.fromClient({ bytes: cancellation(id.sent, "The client has gone."), tooLarge: false }, agent);
+    });
+    this.gate.fromClient({ bytes, tooLarge: false }, agent);
+  }
+
+  /** A session's stream for what belongs to no request. A new one replaces the old. */
+  listen(reply: Reply): void {
+    this.stream?.end();
+    this.stream = reply;
+    reply.startStream();
+    reply.onClose(() => {
+      if (this.stream === reply) this.stream = undefined;
+      this.lastUsedMs = Date.now();
+    });
+    for (const bytes of this.unsent.splice(0)) reply.event(bytes);
+  }
+
+  close(cause: string): Promise<void> {
+    const closing = this.gate.close(cause);
+    this.stream?.end();
+    return closing;
+  }
+
+  private forget(exchange: Exchange): boolean {
+    const { id, token } = exchange;
+    this.lastUsedMs = Date.now();
+    if (token && this.byToken.get(token.sent.key) === exchange) this.byToken.delete(token.sent.key);
+    return this.exchanges.get(id.sent.key) === exchange && this.exchanges.delete(id.sent.key);
+  }
+
+  private route({ json, id, method }: Message, about: Id | undefined): void {
+    if (method === undefined) {
+      const exchange = this.exchanges.get(id?.key ?? "");
+      if (exchange) this.answer(exchange, json);
+      return;
+    }
+    const token = method === "notifications/progress" ? idOf(json.at("params", "progressToken")) : undefined;
+    const exchange = token ? this.byToken.get(token.key) : this.exchanges.get(about?.key ?? "");
+    if (exchange) exchange.reply.event(restored(json, exchange, token !== undefined));
+    else if (token === undefined)
+      this.routeUnrelated(json.bytes, id !== undefined || method === "notifications/message");
+  }
+
+  private answer(exchange: Exchange, json: RawJson): void {
+    const { own, sent } = exchange.id;
+    this.forget(exchange);
+    let bytes = own === sent ? json.bytes : withMember(json.bytes, ["id"], own.source);
+    const subscription = ["result", "_meta", metaKeys.subscription];
+    if (own !== sent && json.at(...subscription)) bytes = withMember(bytes, subscription, own.source);
+    exchange.reply.answer(bytes, this.isSession ? 200 : statusOfError.get(Number(json.at("error", "code")?.source)));
+  }
+
+  /** Stdio does not say which request a log line or a question belongs to. It is most likely the latest. */
+  private routeUnrelated(bytes: Buffer, mayBeOfRequest: boolean): void {
+    const latest = mayBeOfRequest ? [...this.exchanges.values()].findLast(({ wantsLogs }) => wantsLogs) : undefined;
+    const reply = latest?.reply ?? this.stream;
+    if (reply) reply.event(bytes);
+    else if (this.isSession && this.unsent.push(bytes) > maxUnsent) this.unsent.shift();
+  }
+}
+
+function restored(json: RawJson, { id, token }: Exchange, isProgress: boolean): Buffer {
+  if (isProgress && token && token.own !== token.sent)
+    return withMember(json.bytes, ["params", "progressToken"], token.own.source);
+  if (id.own === id.sent || !subscriptionOf(json)) return json.bytes;
+  return withMember(json.bytes, ["params", "_meta", metaKeys.subscription], id.own.source);
+}
