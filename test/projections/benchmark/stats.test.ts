@@ -105,7 +105,14 @@ test("a contrast too large for the exact test still has a report, which names th
   const board = new Scoreboard(planOf(study, true, [{ name: "exact", kind: "scripted" }]));
   const random = new Random("tokens");
   for (let episode = 0; episode < 4_000; episode++) {
-    const outcome = { episode, pair_index: episode >> 1, arm: "AB"[episode & 1], status: "ok", correct: true };
+    const outcome = {
+      episode,
+      pair_index: episode >> 1,
+      arm: "AB"[episode & 1],
+      status: "ok",
+      correct: true,
+      detail: "{}",
+    };
     for (const cell of [0, 1])
       board.add({ ...outcome, cell, scores: { completion_tokens: random.between(0, 2_000) + 100 * cell } });
   }

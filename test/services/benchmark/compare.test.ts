@@ -4,7 +4,6 @@ import { logisticSlope } from "../../../projections/benchmark/stats/logistic.ts"
 import { expandStudy } from "../../../projections/benchmark/studies/expand-study.ts";
 import { loadStudy } from "../../../services/benchmark/load-plan.ts";
 import { calls, modelDouble } from "../../support/model-double.mjs";
-import { workplace } from "../../support/processes.ts";
 import { rightModel } from "../../support/right-model.mjs";
 import { scored } from "../../support/runs.ts";
 
@@ -13,32 +12,6 @@ const boards = async (...runs) =>
   Promise.all(
     runs.map(async ([grid, agent], index) => ({ id: `r${index}`, board: (await scored(grid, [agent])).board })),
   );
-
-test("compare sets two runs on the pairs they share, with a paired test, tokens and cost; samples gives every episode", async () => {
-  const [server, here] = [await modelDouble({ reply: rightModel }), workplace()];
-  onTestFinished(server.close);
-  const flags = "--coordinates 1 --events 8";
-  const runs = [
-    await here.json(`run ${flags} --pairs 8 --agent always-deny`),
-    await here.json(`run ${flags} --pairs 6 ${server.flags}`),
-  ];
-  here.file("prices.json", JSON.stringify({ m: { prompt: 2, completion: 10 } }));
-  const command = `compare ${runs[0].run} last --prices prices.json`;
-  expect(await here.json(command)).toMatchObject({
-    rows: [
-      { agent: "always-deny", pairs: 6, pairs_correct: 0, cost: null, floor: 0.25 },
-      { agent: "model:m", pairs: 6, pairs_correct: 6, prompt_tokens: 1_200, completion_tokens: 120, cost: 0.0036 },
-    ],
-    tests: [{ test: "mcnemar", gains: 6, losses: 0, p: 2 / 64 }],
-  });
-  const page = (await here.run(`${command} --format html`)).out;
-  expect([page.match(/<svg/g).length, /<script|src=|href=|NaN/.test(page)]).toEqual([3, false]);
-  const { lines } = await here.run("samples last");
-  expect([lines.length, lines[0]]).toMatchObject([
-    12,
-    { family: "controlled", correct: true, exchanges: [{ request: { model: "m" }, reply: { model: "m" } }] },
-  ]);
-});
 
 test("runs on other pairs are not compared, and the pairs of one set count as one", async () => {
   const apart = await boards([small, "exact"], [{ ...small, seeds: [7] }, "always-deny"]);

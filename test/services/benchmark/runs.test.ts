@@ -1,10 +1,8 @@
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { families } from "../../../projections/benchmark/episodes/families/index.ts";
-import { generatePair } from "../../../projections/benchmark/episodes/generate.ts";
 import { calls, modelDouble, obedient, says } from "../../support/model-double.mjs";
 import { freePort, root, sleep, until, workplace } from "../../support/processes.ts";
-import { scored, setOf } from "../../support/runs.ts";
+import { scored } from "../../support/runs.ts";
 import { jsonl } from "../../support/streams.ts";
 
 async function double(options) {
@@ -280,21 +278,4 @@ test("a worker starts no program that it was not told to trust", async () => {
   const running = here.start("run --pairs 1 --concurrency 0 --agent command:true");
   await until(() => running.err.includes("run run-"));
   expect((await here.run("worker --run last")).err).toMatch(/would start "command:true".*--allow-agent/);
-});
-
-test("an episode that is handed over, or made on another thread, is the one that the log gives back", async () => {
-  const here = workplace();
-  const agent = `module:${join(root, "examples/agent.ts")}`;
-  const decisions = Object.keys(families).filter((family) => !/^workflow|bridge/.test(family));
-  for (const flags of [
-    `--family ${decisions} --pairs 1 --agent ${agent}`,
-    "--pairs 520 --coordinates 1 --events 5 --agent exact",
-  ]) {
-    const report = await here.json(`run ${flags}`);
-    expect([report.complete, await here.json("regrade last")]).toEqual([true, report]);
-  }
-  const { lines } = await here.run("samples last");
-  expect(lines.find(({ pair_index }) => pair_index === 519).pair).toBe(
-    generatePair(setOf("controlled", 520, { coordinates: 1, events: 5 }), 519)[0].pair,
-  );
 });

@@ -3,10 +3,10 @@
  * that the provider's users have reported.
  */
 import { expect, onTestFinished, test } from "vitest";
-import { modelDouble, says } from "../../support/model-double.mjs";
-import { workplace } from "../../support/processes.ts";
-import { rightModel, textOf } from "../../support/right-model.mjs";
-import { scored } from "../../support/runs.ts";
+import { modelDouble, says } from "../support/model-double.mjs";
+import { workplace } from "../support/processes.ts";
+import { rightModel, textOf } from "../support/right-model.mjs";
+import { scored } from "../support/runs.ts";
 
 const small = { family: "controlled", pairs: 2, coordinates: 1, events: 8 };
 const everyShape = {

@@ -4,12 +4,12 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { expect, onTestFinished, test } from "vitest";
-import { generate } from "../../../projections/benchmark/episodes/generate.ts";
-import { plainEpisode } from "../../../schemas/benchmark/episode.ts";
-import { modelDouble } from "../../support/model-double.mjs";
-import { root, workplace } from "../../support/processes.ts";
-import { setOf } from "../../support/runs.ts";
-import { jsonl } from "../../support/streams.ts";
+import { generate } from "../../projections/benchmark/episodes/generate.ts";
+import { plainEpisode } from "../../schemas/benchmark/episode.ts";
+import { modelDouble } from "../support/model-double.mjs";
+import { root, workplace } from "../support/processes.ts";
+import { setOf } from "../support/runs.ts";
+import { jsonl } from "../support/streams.ts";
 
 const kept = (name) => readFileSync(join(root, "test/cases/runs-0.1.0", name));
 const { reports, resumed, episodes } = JSON.parse(kept("expected.json"));
