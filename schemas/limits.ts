@@ -77,6 +77,34 @@ export const limits = {
   delegationBurst: 200,
   /** A sub-agent's token names each token above it, and must fit a header. */
   subAgentDepth: 16,
+  /** An agent in a loop must not bury its approver. Sub-agents share these with the principal at their top. */
+  openRequests: 20,
+  /** Open requests are held in memory, and listed whole. */
+  openRequestsOfStream: 1_000,
+  /** A person reads the whole call. */
+  requestChars: 65_536,
+  /** Each need that the asker lacks becomes a grant, with all the arguments as its rules. */
+  requestNeeds: 50,
+  /** A request lapses after this, unless it says otherwise: about as long as an agent's task waits. */
+  requestMs: 900_000,
+  longestRequestMs: 7 * 86_400_000,
+  /** A closed request is kept so that its asker can learn the answer. This outlasts any approval. */
+  closedRequestMs: 3_600_000,
+  closedRequests: 1_000,
+  /** An approval is for now: time for an agent to come back, and not to save it up. */
+  approvalMs: 600_000,
+  approvalTicks: 1_000,
+  /** How long a guarded call waits for a person, unless it says otherwise. */
+  approvalWaitMs: 300_000,
+  /** One wait for an answer ends before the 30 s after which clients and proxies give up. */
+  requestPollMs: 20_000,
+  /** More may be able to answer, and can. */
+  approversListed: 20,
+  /** With waits that double from a second, these tries span about as long as a request is open. */
+  webhookTries: 11,
+  webhookAnswerMs: 10_000,
+  /** Messages wait in memory while their receiver fails. */
+  webhooksPending: 1_000,
   /** The names suggested for a mistyped one fit a line. */
   nearMisses: 5,
   /** The longest path that Linux opens. */

@@ -2,6 +2,7 @@
 
 import type { RunRecord } from "./benchmark/run-records.ts";
 import type { Entry, PolicyRecord } from "./ledger/entry.ts";
+import type { RequestRecord } from "./ledger/requests.ts";
 import type { TokenRecord } from "./tokens.ts";
 
-export type LogRecord = PolicyRecord | Entry | RunRecord | TokenRecord;
+export type LogRecord = PolicyRecord | Entry | RunRecord | TokenRecord | RequestRecord;

@@ -63,3 +63,21 @@ tests:
         }
       - { eval_time: 50m, alertname: CommandsNotApplied }
       - { eval_time: 50m, alertname: ProcessorDown }
+  - interval: 1m
+    input_series:
+      - { series: residualauth_oldest_request_seconds, values: 0+60x10 0x50 }
+      - { series: 'residualauth_webhooks_total{result="failed"}', values: 0x9 1x50 }
+      - { series: 'residualauth_budgets{state="spent"}', values: 2x9 3x50 }
+    alert_rule_test:
+      - { eval_time: 4m, alertname: RequestsWaiting }
+      - { eval_time: 7m, alertname: RequestsWaiting, exp_alerts: [{ exp_labels: { severity: warning } }] }
+      - { eval_time: 12m, alertname: RequestsWaiting }
+      - { eval_time: 8m, alertname: WebhooksFailing }
+      - { eval_time: 12m, alertname: WebhooksFailing, exp_alerts: [{ exp_labels: { severity: warning } }] }
+      - { eval_time: 8m, alertname: BudgetsRunningOut }
+      - {
+          eval_time: 12m,
+          alertname: BudgetsRunningOut,
+          exp_alerts: [{ exp_labels: { severity: warning, state: spent } }],
+        }
+      - { eval_time: 50m, alertname: BudgetsRunningOut }

@@ -48,3 +48,14 @@ groups:
           or (residualauth_commands_total{result!="decided"} > 0 and ignoring (result) residualauth_processor_uptime_seconds < 900)
           )
         labels: { severity: critical }
+      # A request lapses after 15 minutes unless it says otherwise. Nodes on one log see the same ones.
+      - alert: RequestsWaiting
+        expr: max(residualauth_oldest_request_seconds) > 300
+        labels: { severity: warning }
+      - alert: WebhooksFailing
+        expr: sum(increase(residualauth_webhooks_total{result="failed"}[15m])) > 0
+        labels: { severity: warning }
+      # A budget that was spent long ago is no news. The console's overview says whose it is.
+      - alert: BudgetsRunningOut
+        expr: max by (state) (residualauth_budgets) > max by (state) (min_over_time(residualauth_budgets[30m]))
+        labels: { severity: '{{ if eq $labels.state "spent" }}warning{{ else }}info{{ end }}' }

@@ -16,6 +16,7 @@ import type {
 } from "../../schemas/ledger/oversight.ts";
 import type { Policy, PolicyInput } from "../../schemas/ledger/policy.ts";
 import type { Query } from "../../schemas/ledger/query.ts";
+import type { AnswerInput, AnswerView, RequestInput, RequestView } from "../../schemas/ledger/requests.ts";
 import type { Decision, Verdict } from "../../schemas/ledger/verdict.ts";
 import type { Progress, Reissued, ReissueRequest, StreamInfo } from "../../schemas/ledger/views.ts";
 import type { Withdrawal, WithdrawRequest } from "../../schemas/tokens.ts";
@@ -49,7 +50,18 @@ export interface AppendOptions {
   expected_seq?: number;
 }
 
+export type Answering = "approve" | "decline";
+
+export interface RequestDesk {
+  ask(stream: string, input: RequestInput): Promise<RequestView>;
+  list(stream: string, query: { for?: string }): Promise<{ requests: RequestView[] }>;
+  /** While the request is open, this waits up to `waitMs` for its answer. */
+  get(stream: string, id: string, waitMs?: number, signal?: AbortSignal): Promise<RequestView>;
+  answer(stream: string, id: string, answering: Answering, input: AnswerInput): Promise<AnswerView>;
+}
+
 export interface Backend {
+  readonly requests: RequestDesk;
   create(stream: string, policy: PolicyInput): Promise<Created>;
   streams(): Promise<StreamHead[]>;
   info(stream: string): Promise<StreamInfo>;

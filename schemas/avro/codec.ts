@@ -19,7 +19,7 @@ export function avroType(schema: unknown): avsc.Type {
 
 const { privilegeAvro, armAvro, labelAvro, policyAvro, eventAvro, verdictAvro, entryAvro, runAvro } = stored;
 [privilegeAvro, armAvro, labelAvro, policyAvro, ...eventAvro, verdictAvro, entryAvro, ...runAvro].forEach(avroType);
-[...stored.format2Avro, ...stored.tokenAvro].forEach(avroType);
+[...stored.format2Avro, ...stored.tokenAvro, stored.requestAvro].forEach(avroType);
 const batchType = avroType({ type: "array", items: stored.recordBranches });
 const eventsType = avroType({ type: "array", items: ["Grant", "Revoke", "Status", "Attempt"] });
 const events2Type = avroType({ type: "array", items: "Event2" });
@@ -163,7 +163,7 @@ function encode(type: avsc.Type, items: object[], format: number): Buffer {
 
 export function encodeBatch(records: readonly LogRecord[]): Buffer {
   const isNew = records.some((record) =>
-    record.kind === "entry" ? formatOf(record) === 2 : record.kind === "minted" || record.kind === "withdrawn",
+    record.kind === "entry" ? formatOf(record) === 2 : ["minted", "withdrawn", "request"].includes(record.kind),
   );
   return encode(batchType, records.map(toAvro), isNew ? 2 : 1);
 }

@@ -151,6 +151,8 @@ export const tokenAvro = [
   kind("Withdrawn", { ...tokenFields, id: optional("string"), principal: optional("string") }),
 ];
 
+export const requestAvro = kind("Request", { from: "long", body: "string" });
+
 /** A stored record is one branch of this union. New branches go last. */
 export const recordBranches = [
   "Policy",
@@ -164,4 +166,5 @@ export const recordBranches = [
   "Entry2",
   "Minted",
   "Withdrawn",
+  "Request",
 ];

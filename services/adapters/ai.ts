@@ -22,8 +22,12 @@ export function guardTools<Tools extends ToolSet>(
 
 function guarded(guard: ToolGuard, name: string, tool: Tool): Tool {
   const run = async (input: never, call: ToolExecutionOptions): Promise<unknown> =>
-    guard.run(name, await guard.needsOf(name, input), call.abortSignal, (abortSignal) =>
-      tool.execute?.(input, { ...call, abortSignal }),
+    guard.run(
+      name,
+      await guard.needsOf(name, input),
+      call.abortSignal,
+      (abortSignal) => tool.execute?.(input, { ...call, abortSignal }),
+      input,
     );
   async function* streaming(input: never, call: ToolExecutionOptions): AsyncGenerator<unknown> {
     yield* (await run(input, call)) as AsyncIterable<unknown>;

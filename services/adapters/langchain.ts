@@ -35,8 +35,12 @@ function guarded(guard: ToolGuard, tool: Callable): Callable {
   return copyWith(tool, {
     // This gets the input after LangChain has parsed it, so the ledger is asked about what the tool acts on.
     async _call(input, runManager, config) {
-      return guard.run(name, await guard.needsOf(name, input), config?.signal, (signal) =>
-        tool._call(input, runManager, { ...config, signal }),
+      return guard.run(
+        name,
+        await guard.needsOf(name, input),
+        config?.signal,
+        (signal) => tool._call(input, runManager, { ...config, signal }),
+        input,
       );
     },
     // An error that is thrown would reach the model with "Please fix your mistakes".

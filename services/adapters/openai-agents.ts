@@ -51,8 +51,12 @@ function guarded(guard: ToolGuard, tool: FunctionTool): FunctionTool {
       throw refusal;
     };
     try {
-      const output = await guard.run(name, needs, details.signal, (signal) =>
-        tool.invoke(runContext, text, watching(details, signal, requireSameNeeds)),
+      const output = await guard.run(
+        name,
+        needs,
+        details.signal,
+        (signal) => tool.invoke(runContext, text, watching(details, signal, requireSameNeeds)),
+        input,
       );
       return refusal?.message ?? output;
     } catch (error) {

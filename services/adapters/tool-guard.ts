@@ -1,5 +1,11 @@
 /** What the framework adapters share: a table of needs by tool name, and what a model is told of a refusal. */
+
 import { linkSignals, unlessAborted } from "../../processors/concurrency.ts";
+import {
+  parseGuardOptions,
+  type GuardOptions as StreamGuardOptions,
+  type Waiting,
+} from "../../processors/ledger/guard/approval.ts";
 import type { GuardContext } from "../../processors/ledger/guard/claim.ts";
 import type { GuardNeed, Stream } from "../../processors/ledger/stream/stream.ts";
 import { badInput, messageOf, quote, ResidualAuthError } from "../../schemas/errors.ts";
@@ -10,9 +16,7 @@ export type Needs = GuardNeed | readonly GuardNeed[];
 export type ToolNeed<Input> = Needs | ((input: Input) => Needs | Promise<Needs>) | "unguarded";
 
 /** Whatever `stream.guard` takes after the need. */
-export type GuardOptions = Stream["guard"] extends (tool: never, need: never, ...rest: infer Rest) => unknown
-  ? Rest
-  : never;
+export type GuardOptions = [options?: StreamGuardOptions];
 
 /** Its message is written for a model: a reason, and no invitation to repeat the call. */
 export class Refusal extends ResidualAuthError {
@@ -30,13 +34,13 @@ export const isAsyncIterable = (value: unknown): value is AsyncIterable<unknown>
 export class ToolGuard {
   private readonly stream: Stream;
   private readonly needs: Map<string, ToolNeed<never> | undefined>;
-  private readonly options: GuardOptions;
+  private readonly waiting: Waiting | undefined;
 
   /** A misspelt name must not leave a tool unguarded in silence, so the names must be exactly those of the needs. */
   constructor(stream: Stream, names: readonly string[], needs: object, options: GuardOptions) {
     this.stream = stream;
     this.needs = new Map(Object.entries(needs));
-    this.options = options;
+    this.waiting = parseGuardOptions(...options);
     for (const name of names) {
       if (this.needs.get(name) == null)
         throw badInput(`The tool ${quote(name)} has no need. Give it one, or "unguarded".`, name);
@@ -63,9 +67,11 @@ export class ToolGuard {
     needs: Needs,
     frameworkSignal: AbortSignal | undefined,
     work: (signal: AbortSignal) => unknown,
+    input: unknown,
   ): Promise<unknown> {
     frameworkSignal?.throwIfAborted();
     const stop = linkSignals(frameworkSignal);
+    const waitEnds = linkSignals(frameworkSignal, this.waiting?.signal);
     let authority: AbortSignal | undefined;
     const explained = (error: unknown): unknown => {
       if (authority?.aborted) return new Refusal(authority.reason, true);
@@ -80,19 +86,31 @@ export class ToolGuard {
     };
     let result: unknown;
     try {
-      result = await this.stream.guard<[], Promise<unknown>>(begin, named(name, needs), ...this.options)();
+      result = await this.stream.guard<[], Promise<unknown>>(
+        begin,
+        this.named(name, needs, input),
+        this.optionsWith(waitEnds.signal),
+      )();
     } catch (error) {
       throw explained(error);
     } finally {
+      waitEnds.release();
       if (!isAsyncIterable(result)) stop.release();
     }
     return isAsyncIterable(result) ? relay(result, explained, stop.release) : result;
   }
-}
 
-/** The tool's name is recorded with the attempt. */
-function named(tool: string, needs: Needs): Needs {
-  return [needs].flat().map((need) => ({ tool, ...need }));
+  /** The tool's name is recorded with the attempt. An approver is shown its whole input. */
+  private named(tool: string, needs: Needs, input: unknown): Needs {
+    const shown = this.waiting && { input: JSON.stringify(input ?? null) };
+    return [needs].flat().map((need) => ({ tool, ...shown, ...need }));
+  }
+
+  private optionsWith(signal: AbortSignal): StreamGuardOptions {
+    if (this.waiting === undefined) return {};
+    const { timeoutMs, ...rest } = this.waiting;
+    return { approval: { ...rest, timeout: timeoutMs, signal } };
+  }
 }
 
 async function* relay(

@@ -9,6 +9,7 @@ import { privilege } from "../../schemas/ledger/fields.ts";
 import { activitySchema, reviewSchema, suggestionSchema } from "../../schemas/ledger/oversight.ts";
 import { policySchema } from "../../schemas/ledger/policy.ts";
 import { certificateSchema, signedHeadSchema } from "../../schemas/ledger/proofs.ts";
+import { answerViewSchema, requestViewSchema } from "../../schemas/ledger/requests.ts";
 import { decisionSchema, reasonSchema, verdictSchema } from "../../schemas/ledger/verdict.ts";
 import * as views from "../../schemas/ledger/views.ts";
 import { mintedSchema, withdrawalSchema } from "../../schemas/tokens.ts";
@@ -64,6 +65,8 @@ export const namedSchemas: Record<"input" | "output", Record<string, z.ZodType>>
     Delegation: delegationSchema,
     MintedToken: mintedSchema,
     Withdrawal: withdrawalSchema,
+    ApprovalRequest: requestViewSchema,
+    ApprovalAnswer: answerViewSchema,
     Ending: ending,
     ChannelMessage: channelMessage,
   },
@@ -86,6 +89,11 @@ const operationIds: Record<string, string> = {
   "POST /v1/streams/:stream/events": "appendEvents",
   "GET /v1/streams/:stream/events": "listEvents",
   "GET /v1/streams/:stream/channel": "subscribe",
+  "POST /v1/streams/:stream/requests": "requestApproval",
+  "GET /v1/streams/:stream/requests": "listRequests",
+  "GET /v1/streams/:stream/requests/:request": "getRequest",
+  "POST /v1/streams/:stream/requests/:request/approve": "approveRequest",
+  "POST /v1/streams/:stream/requests/:request/decline": "declineRequest",
   "POST /v1/tokens": "mintToken",
   "GET /v1/tokens": "listTokens",
   "POST /v1/tokens/withdraw": "withdrawToken",

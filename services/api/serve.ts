@@ -18,11 +18,13 @@ import { adminToken } from "../identity/secrets.ts";
 import { SignIn } from "../identity/sign-in.ts";
 import { Withdrawals } from "../identity/withdrawals.ts";
 import { AuthorityMetrics } from "../metrics/authority.ts";
+import { RequestMetrics } from "../metrics/requests.ts";
 import { buildApp } from "./app.ts";
 import { DiffRunner } from "./diff-runner.ts";
 import { Peers } from "./peers.ts";
 import type { ApiOptions } from "./route.ts";
 import { allRoutes } from "./routes/index.ts";
+import { type WebhookOptions, Webhooks } from "./webhooks.ts";
 
 const keyReloadMs = 1_000;
 const shutdownGraceMs = 10_000;
@@ -37,6 +39,7 @@ export interface ServeOptions extends ApiOptions {
   maxStreams?: number;
   /** The other nodes, where each serves some of a Kafka log's partitions. */
   peers?: string[];
+  webhooks?: WebhookOptions;
 }
 
 export interface Running {
@@ -84,6 +87,9 @@ export async function serve(options: ServeOptions, env: NodeJS.ProcessEnv): Prom
         () => false,
       ),
     );
+    const { webhooks: delivered } = new RequestMetrics(registry, authority);
+    const webhooks =
+      options.webhooks && new Webhooks(options.webhooks, logger, closing.signal, (result) => delivered.inc({ result }));
     const app = buildApp(
       {
         authority,
@@ -111,6 +117,8 @@ export async function serve(options: ServeOptions, env: NodeJS.ProcessEnv): Prom
     }, keyReloadMs);
     const host = options.host.includes(":") ? `[${options.host}]` : options.host;
     const url = `${tls ? "https" : "http"}://${host}:${(app.server.address() as AddressInfo).port}`;
+    if (webhooks)
+      authority.requests.listeners.add((stream, view) => webhooks.send(stream, view, options.publicUrl ?? url));
     logger.info({ url, log: log.name, admin_token_file: admin.path }, "started");
     if (admin.token.length < 24) logger.warn("the administrator's token is short enough to guess");
     if (providers.some(({ prefix }) => prefix === undefined))
@@ -128,7 +136,7 @@ export async function serve(options: ServeOptions, env: NodeJS.ProcessEnv): Prom
         await app.close();
         clearInterval(sweeping);
         clearTimeout(impatient);
-        await Promise.all([authority.close(), peers.close()]);
+        await Promise.all([authority.close(), peers.close(), webhooks?.close()]);
         logger.info("stopped");
       },
     };

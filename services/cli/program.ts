@@ -7,6 +7,7 @@ import { theoryCommands } from "./benchmark/theory-commands.ts";
 import { askCommands, writeCommands } from "./commands/ledger.ts";
 import { oversightCommands } from "./commands/oversight.ts";
 import { proofCommands } from "./commands/proofs.ts";
+import { requestCommands } from "./commands/requests.ts";
 import { serviceCommands } from "./commands/service.ts";
 import { define } from "./define.ts";
 
@@ -34,6 +35,7 @@ export function buildProgram(): Command {
   writeCommands(program);
   askCommands(program);
   oversightCommands(program);
+  requestCommands(program);
   serviceCommands(program, async () => (await import("../../processors/benchmark/runs/outcome-rows.ts")).outcomeRows);
   runCommands(program);
   proofCommands(program);

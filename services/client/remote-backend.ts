@@ -30,6 +30,7 @@ import { isObject } from "../../schemas/parse.ts";
 import type { Withdrawal, WithdrawRequest } from "../../schemas/tokens.ts";
 import { subscribe } from "./channel.ts";
 import { newIdempotencyKey } from "./idempotency-key.ts";
+import { RemoteRequests } from "./remote-requests.ts";
 import type { Transport } from "./transport.ts";
 
 export const streamPath = (stream: string, rest = ""): string => `/v1/streams/${parseStreamName(stream)}${rest}`;
@@ -45,9 +46,11 @@ interface Paged {
 /** A service's streams. */
 export class RemoteBackend implements Backend {
   readonly transport: Transport;
+  readonly requests: RemoteRequests;
 
   constructor(transport: Transport) {
     this.transport = transport;
+    this.requests = new RemoteRequests(transport);
   }
 
   create(stream: string, policy: PolicyInput): Promise<Created> {

@@ -13,6 +13,7 @@ import type { DelegateRequest } from "../../schemas/ledger/delegation.ts";
 import { privilege } from "../../schemas/ledger/fields.ts";
 import { argsSchema, termsShape, viaSchema } from "../../schemas/ledger/terms.ts";
 import { explainDenial, type Verdict } from "../../schemas/ledger/verdict.ts";
+import { limits } from "../../schemas/limits.ts";
 import { writeSecret } from "../identity/secrets.ts";
 import { version } from "../version.ts";
 
@@ -130,6 +131,29 @@ export function authorityTools(stream: Stream, actor: string, tokenDir?: string)
       const verdict = await stream.grant({ ...terms, subject, resource, privilege, grant_id, issuer: actor });
       if (!verdict.cut_short) return recorded(grant_id, verdict);
       return recorded(grant_id, { ...verdict, message: cutShortText(must(verdict.valid_until), clock) });
+    },
+  );
+  server.registerTool(
+    "authz_request",
+    {
+      description:
+        "Ask a person to approve one call that you were denied, giving all its arguments. Once the state is approved, make exactly that call, once. While it is open, ask again to wait longer.",
+      inputSchema: need.extend({
+        note: z.string().optional().describe("Why you need it. The approver sees this as your own words."),
+        wait_seconds: z
+          .number()
+          .min(0)
+          .max(limits.requestPollMs / 1000)
+          .optional()
+          .describe("How long to wait for the answer."),
+      }),
+    },
+    async ({ wait_seconds = 0, ...asked }) => {
+      const { request } = await stream.request({ ...asked, actor });
+      const { approvers: _approvers, ...view } = await stream.getRequest(request, {
+        wait: Math.round(wait_seconds * 1000),
+      });
+      return result(view, !["open", "approved"].includes(view.state));
     },
   );
   server.registerTool(

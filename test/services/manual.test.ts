@@ -14,7 +14,7 @@ const unnamed = (page, names) => names.filter((name) => !pages.get(`docs/${page}
 
 test("every command, route, family, condition, agent and study is on its page", () => {
   const paths = routes()
-    .map((route) => route.replace("/v1/streams/:stream", "S").replace(":run", "{run}"))
+    .map((route) => route.replace("/v1/streams/:stream", "S").replace(/:(run|request)/, "{$1}"))
     .filter((route) => !/S\/access|configurationS|\.(js|css)$/.test(route));
   expect([
     ...unnamed(

@@ -23,6 +23,7 @@ import { count, limits } from "../../../schemas/limits.ts";
 import { parse } from "../../../schemas/parse.ts";
 import { inSlices, linkSignals, monotonicClock } from "../../concurrency.ts";
 import { type Log, noStream, type StreamHead } from "../../log/port.ts";
+import { Approvals } from "../approvals/approvals.ts";
 import type { Answer, Backend, Created, EventPage, EventsQuery, Question, QuestionName } from "../backend.ts";
 import { channel } from "../channels/channel.ts";
 import type { Observer } from "../observer.ts";
@@ -50,6 +51,7 @@ export class Authority implements Backend {
   readonly streamCache: StreamCache;
   readonly index: HistoryIndex | null;
   private oversight: Promise<Oversight> | null = null;
+  readonly requests: Approvals;
   private readonly closing = new AbortController();
 
   constructor(log: Log, options: AuthorityOptions = {}) {
@@ -62,6 +64,13 @@ export class Authority implements Backend {
       { log, now: this.now, observer, index: this.index, closing: this.closing.signal },
       options.maxStreams ?? 2_000,
     );
+    this.requests = new Approvals({
+      log,
+      now: this.now,
+      closing: this.closing.signal,
+      stateOf: async (stream) => (await this.fresh(stream)).state,
+      appendPlanned: async (stream, plan) => (await this.streamCache.get(stream)).handler.appendPlanned(plan),
+    });
   }
 
   /** The stream with every append acknowledged before this call, on any node. It rejects when it cannot be sure. */

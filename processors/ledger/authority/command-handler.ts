@@ -7,6 +7,7 @@ import type { Verdict } from "../../../schemas/ledger/verdict.ts";
 import type { Progress } from "../../../schemas/ledger/views.ts";
 import { limits } from "../../../schemas/limits.ts";
 import { backoffMs, inSlices, Semaphore, sleep } from "../../concurrency.ts";
+import { requireTrueSeals } from "../approvals/seal.ts";
 import type { Dependencies, Projection } from "../projection/projection.ts";
 
 const maxAttempts = 500;
@@ -58,6 +59,7 @@ export class CommandHandler {
       if (this.queue.length >= maxWaiting) {
         throw new ResidualAuthError("UNAVAILABLE", "Too many appends are waiting for the log. Try again shortly.");
       }
+      requireTrueSeals(events);
       const { expected_seq, progress } = conditions;
       this.queue.push({ expected_seq, progress, events, plan, resolve, reject });
       if (this.queue.length === 1) this.drain();

@@ -9,7 +9,12 @@ import type { LedgerState } from "../../../projections/ledger/state.ts";
 import { field, type Moment, none } from "../../../projections/ledger/store/grant-rows.ts";
 import { what } from "../../../projections/ledger/views/access.ts";
 import { badInput, must, quote, ResidualAuthError } from "../../../schemas/errors.ts";
-import { type DelegateRequest, delegateRequestSchema, type SubAgent } from "../../../schemas/ledger/delegation.ts";
+import {
+  type DelegateRequest,
+  delegateRequestSchema,
+  type SubAgent,
+  subAgentGrantPrefix,
+} from "../../../schemas/ledger/delegation.ts";
 import { type GrantEvent, parseEvent } from "../../../schemas/ledger/event.ts";
 import { privileges } from "../../../schemas/ledger/fields.ts";
 import { parseName } from "../../../schemas/ledger/names.ts";
@@ -20,8 +25,6 @@ import type { GrantView } from "../../../schemas/ledger/views.ts";
 import { count, limits } from "../../../schemas/limits.ts";
 import { parse } from "../../../schemas/parse.ts";
 import type { CommandHandler } from "./command-handler.ts";
-
-const idPrefix = "sub-";
 
 type Order = DelegateRequest & { issuer: string; id: string; grant_id: string; subject: string };
 
@@ -35,7 +38,11 @@ function orderOf(stream: string, input: unknown): Order {
   if (request.ttl !== undefined && request.valid_until != null)
     throw badInput(`Give "ttl" or "valid_until", not both.`, "ttl");
   const digest = hash("sha256", canonical([stream, asked]));
-  return { ...asked, grant_id: idPrefix + digest.slice(0, 24), subject: `${request.name}-${digest.slice(24, 40)}` };
+  return {
+    ...asked,
+    grant_id: subAgentGrantPrefix + digest.slice(0, 24),
+    subject: `${request.name}-${digest.slice(24, 40)}`,
+  };
 }
 
 /** A budget is not copied: the parent's binds all its children together. */
@@ -92,7 +99,7 @@ function grantFor(state: LedgerState, order: Order, now: Moment): GrantEvent {
 function liveSubAgents({ grants, policy }: LedgerState, issuer: string, now: Moment): number {
   let live = 0;
   const note = (grant: number): void => {
-    if (grants.rows.isLive(grant, now) && grants.ids.get(grant).startsWith(idPrefix)) live++;
+    if (grants.rows.isLive(grant, now) && grants.ids.get(grant).startsWith(subAgentGrantPrefix)) live++;
   };
   if (issuer === policy.owner) {
     for (let grant = 0; grant < grants.rows.length; grant++)

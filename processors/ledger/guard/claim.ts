@@ -8,7 +8,7 @@ import { explainDenial, type Reason, type Verdict } from "../../../schemas/ledge
 /** What is recorded of a call besides what decides it. */
 export type CallRecord = Pick<AttemptEvent, "tool" | "args_digest" | "observed" | "trace_id">;
 
-export type Claim = Need & CallTerms & CallRecord & { actor: string };
+export type Claim = Need & CallTerms & CallRecord & { actor: string; input?: string };
 
 /** The question whether a call that was allowed may go on. What it has been charged is not asked for again. */
 export function recheckOf({ actor, action, resource, purpose, args, also, via }: Claim, verdict: Verdict): Query {

@@ -4,6 +4,7 @@ import { badInput, must } from "../../../schemas/errors.ts";
 import { GrantEndedError, type Verdict } from "../../../schemas/ledger/verdict.ts";
 import { activeTraceId, inSpan, isTracing } from "../../tracing.ts";
 import type { Backend } from "../backend.ts";
+import { approved, asOneClaim, requireAsApproved, type Waiting, withDigest } from "./approval.ts";
 import { AuthorityWatch } from "./authority-watch.ts";
 import { type Claim, DeniedError, type GuardContext, recheckOf } from "./claim.ts";
 import { guardOngoing } from "./guarded-result.ts";
@@ -14,14 +15,37 @@ const windDownMs = 1_000;
 async function recordAttempts(backend: Backend, stream: string, claims: readonly Claim[]): Promise<Verdict[]> {
   if (claims.length === 0) throw badInput("A guarded call must need something.");
   // The key is never the caller's: a repeated one would bring back an old allow.
-  const attempts = claims.map((claim) => ({ trace_id: activeTraceId(), ...claim, type: "attempt", id: undefined }));
+  const attempts = claims.map((claim) => ({
+    trace_id: activeTraceId(),
+    ...withDigest(claim),
+    type: "attempt",
+    id: undefined,
+  }));
   const verdicts = await backend.append(stream, attempts).catch((error: unknown) => {
     throw error instanceof GrantEndedError ? new DeniedError(must(claims[0]), error.reasons) : error;
   });
   for (const [index, claim] of claims.entries()) {
     if (verdicts[index]?.outcome !== "allow") throw new DeniedError(claim, verdicts[index] ?? []);
   }
+  for (const [index, claim] of claims.entries()) await requireAsApproved(backend, stream, claim, must(verdicts[index]));
   return verdicts;
+}
+
+/** The claims as they were allowed, and their verdicts. With `waiting`, a denial is put to a person first. */
+async function admit(
+  backend: Backend,
+  stream: string,
+  claims: readonly Claim[],
+  waiting?: Waiting,
+): Promise<[readonly Claim[], Verdict[]]> {
+  if (waiting === undefined) return [claims, await recordAttempts(backend, stream, claims)];
+  const claim = asOneClaim(claims);
+  try {
+    return await admit(backend, stream, [claim]);
+  } catch (error) {
+    if (!(error instanceof DeniedError)) throw error;
+    return admit(backend, stream, [await approved(backend, stream, claim, waiting, error)]);
+  }
 }
 
 /** Settles as the tool's promise does, unless the signal fires and the grace runs out first. */
@@ -56,10 +80,11 @@ export function runGuarded<R>(...call: Parameters<typeof recordAndRun<R>>): Prom
 async function recordAndRun<R>(
   backend: Backend,
   stream: string,
-  claims: readonly Claim[],
+  asked: readonly Claim[],
   work: (context: GuardContext) => R,
+  waiting?: Waiting,
 ): Promise<Awaited<R>> {
-  const verdicts = await recordAttempts(backend, stream, claims);
+  const [claims, verdicts] = await admit(backend, stream, asked, waiting);
   const verdict = must(verdicts.at(-1));
   const rechecks = claims.map((claim, index) => recheckOf(claim, must(verdicts[index])));
   const watch = new AuthorityWatch(backend, stream, rechecks, verdicts);

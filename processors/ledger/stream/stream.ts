@@ -21,6 +21,7 @@ import type {
 } from "../../../schemas/ledger/oversight.ts";
 import { parseArgs } from "../../../schemas/ledger/parse-terms.ts";
 import { callFields, type Need, onlyFields, type Query } from "../../../schemas/ledger/query.ts";
+import type { AnswerInput, AnswerView, RequestInput, RequestView } from "../../../schemas/ledger/requests.ts";
 import type { CallTerms } from "../../../schemas/ledger/terms.ts";
 import { parseDuration } from "../../../schemas/ledger/time.ts";
 import { type Decision, GrantEndedError, type Verdict } from "../../../schemas/ledger/verdict.ts";
@@ -40,6 +41,7 @@ import { limits } from "../../../schemas/limits.ts";
 import { splitWhenTooLarge } from "../../log/split-batch.ts";
 import { activeTraceId } from "../../tracing.ts";
 import type { AppendOptions, Backend, EventPage, EventsQuery } from "../backend.ts";
+import { type GuardOptions, parseGuardOptions } from "../guard/approval.ts";
 import { type Claim, DeniedError, type GuardContext } from "../guard/claim.ts";
 import { withAuthority } from "../guard/current-authority.ts";
 import { runGuarded } from "../guard/guard.ts";
@@ -69,7 +71,14 @@ function offboarded(verdicts: Verdict[], { owner, unknown, similar }: WhatView):
 }
 
 /** Over HTTP, `actor` defaults to the token's principal. */
-export type GuardNeed = Need & CallTerms & { actor?: string; tool?: string; trace_id?: string };
+export type GuardNeed = Need &
+  CallTerms & {
+    actor?: string;
+    tool?: string;
+    trace_id?: string;
+    /** The tool's whole input as text. Only its digest is recorded; an approver sees it, and the approval is bound to it. */
+    input?: string;
+  };
 type Needs = GuardNeed | readonly GuardNeed[];
 type NeedFrom<A extends unknown[]> = Needs | ((...args: A) => Needs | Promise<Needs>);
 
@@ -189,6 +198,31 @@ export class Stream {
     return this.apply({ ...(trace_id && { trace_id }), ...fields, type: "attempt" });
   }
 
+  /** Asks a person for one call that is denied. A repeat gives the request that is there. */
+  request(input: RequestInput): Promise<RequestView> {
+    return this.#backend.requests.ask(this.name, input);
+  }
+
+  /** The open requests. With `for`, those that this principal can answer. */
+  requests(query: { for?: string } = {}): Promise<{ requests: RequestView[] }> {
+    return this.#backend.requests.list(this.name, query);
+  }
+
+  /** One request. While it is open, this waits for its answer for as long as `wait` says, up to 20 s. */
+  async getRequest(id: string, options: { wait?: string | number } = {}): Promise<RequestView> {
+    onlyFields(options, ["wait"]);
+    return this.#backend.requests.get(this.name, id, options.wait ? parseDuration(options.wait, "wait", "wall") : 0);
+  }
+
+  /** Issues grants for the one call that a request asks for, from the approver's own authority. */
+  approve(id: string, answer: AnswerInput = {}): Promise<AnswerView> {
+    return this.#backend.requests.answer(this.name, id, "approve", answer);
+  }
+
+  decline(id: string, answer: AnswerInput = {}): Promise<AnswerView> {
+    return this.#backend.requests.answer(this.name, id, "decline", answer);
+  }
+
   /** The verdicts that events would get, at the head or after checkpoint `at`. Nothing is recorded. */
   async simulate(events: readonly EventInput[], options: { at?: number } = {}): Promise<Verdict[]> {
     onlyFields(options, ["at"]);
@@ -267,21 +301,35 @@ export class Stream {
   guard<A extends unknown[], R>(
     tool: (...args: [...A, GuardContext]) => R,
     need: NeedFrom<A>,
+    options?: GuardOptions,
   ): (...args: A) => Promise<Awaited<R>>;
-  guard<A extends unknown[], R>(tool: (...args: A) => R, need: NeedFrom<A>): (...args: A) => Promise<Awaited<R>>;
-  guard(tool: (...args: never) => unknown, need: NeedFrom<unknown[]>): (...args: unknown[]) => Promise<unknown> {
+  guard<A extends unknown[], R>(
+    tool: (...args: A) => R,
+    need: NeedFrom<A>,
+    options?: GuardOptions,
+  ): (...args: A) => Promise<Awaited<R>>;
+  guard(
+    tool: (...args: never) => unknown,
+    need: NeedFrom<unknown[]>,
+    options?: GuardOptions,
+  ): (...args: unknown[]) => Promise<unknown> {
+    const waiting = parseGuardOptions(options);
     const run = tool as (...args: unknown[]) => unknown;
     return async (...args) => {
       const needs = [typeof need === "function" ? await need(...args) : need].flat();
       const claims = await Promise.all(needs.map((needed) => this.#claim(needed)));
-      return runGuarded(this.#backend, this.name, claims, (context) =>
-        withAuthority(context, () => run(...args, context)),
+      return runGuarded(
+        this.#backend,
+        this.name,
+        claims,
+        (context) => withAuthority(context, () => run(...args, context)),
+        waiting,
       );
     };
   }
 
   async #claim(need: GuardNeed): Promise<Claim> {
-    onlyFields(need, ["actor", "action", "resource", "purpose", "tool", "trace_id", ...callFields]);
+    onlyFields(need, ["actor", "action", "resource", "purpose", "tool", "input", "trace_id", ...callFields]);
     // Only a need with no actor at all is the token's own: one whose actor came out undefined is a caller's bug.
     if (!("actor" in need)) {
       const ended = (error: unknown): never => {

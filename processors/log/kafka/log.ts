@@ -2,6 +2,7 @@ import { hash, randomUUID } from "node:crypto";
 import { join } from "node:path";
 import { encodeBatch } from "../../../schemas/avro/codec.ts";
 import { badInput, must } from "../../../schemas/errors.ts";
+import { homeStream } from "../../../schemas/ledger/requests.ts";
 import type { LogRecord } from "../../../schemas/record.ts";
 import { tokenStreams } from "../../../schemas/tokens.ts";
 import {
@@ -104,7 +105,9 @@ export class KafkaLog extends Log {
   async streams(): Promise<StreamHead[]> {
     await this.ready();
     const { topic, served, replica } = await this.start();
-    return (await replica.log.streams()).filter(({ stream }) => served.includes(partitionOf(stream, topic.partitions)));
+    return (await replica.log.streams()).filter(({ stream }) =>
+      served.includes(partitionOf(homeStream(stream), topic.partitions)),
+    );
   }
 
   async ready(): Promise<void> {
@@ -145,7 +148,8 @@ export class KafkaLog extends Log {
 
   private async followerOf(stream: string): Promise<Follower> {
     const started = await this.start();
-    const partition = partitionOf(stream, started.topic.partitions);
+    // A stream's requests lie on its own partition, so the node that serves the one has the other.
+    const partition = partitionOf(homeStream(stream), started.topic.partitions);
     // Every node checks tokens, whichever streams it serves.
     const isShared = stream === tokenStreams.minted || stream === tokenStreams.withdrawn;
     if (isShared || started.served.includes(partition)) return this.follower(started, partition);

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Unpack, cast
 
 from . import models as m
+from ._approval import read_request, request_path
 from ._operation import Request, Steps, new_idempotency_key, operation
 from ._session import Session
 from ._tracing import active_trace_id
@@ -176,6 +177,35 @@ class StreamMethods:
         """Makes a sub-agent: a narrower grant, and a token for it. Terms that are left out are the parent's."""
         made = yield Request("POST", f"{self._path}/delegate", _keyed({**terms, "name": name}))
         return m.Delegation(made["grant_id"], made["subject"], made["token"], made["token_id"], made["valid_until"])
+
+    @operation
+    def request(self, **fields: Unpack[m.RequestInput]) -> Steps[m.Json]:
+        """Asks a person for one call that is denied. A repeat gives the request that is there."""
+        return cast(m.Json, (yield Request("POST", f"{self._path}/requests", fields)))
+
+    @operation
+    def requests(self, *, for_: str | None = None) -> Steps[m.Json]:
+        """The open requests. With `for_`, those that this principal can answer."""
+        return cast(m.Json, (yield Request("GET", f"{self._path}/requests", query={"for": for_})))
+
+    @operation
+    def get_request(self, id: str, *, wait_s: float = 0) -> Steps[m.Json]:
+        """One request. While it is open, this waits for its answer, for up to 20 seconds."""
+        return cast(m.Json, (yield read_request(self._path, id, wait_s)))
+
+    @operation
+    def approve(self, id: str, *, by: str | None = None, note: str | None = None) -> Steps[m.Json]:
+        """Issues grants for the one call that a request asks for, from the approver's own authority."""
+        return cast(
+            m.Json, (yield Request("POST", f"{request_path(self._path, id)}/approve", _given(by=by, note=note)))
+        )
+
+    @operation
+    def decline(self, id: str, *, by: str | None = None, note: str | None = None) -> Steps[m.Json]:
+        """Refuses a request that one could have approved."""
+        return cast(
+            m.Json, (yield Request("POST", f"{request_path(self._path, id)}/decline", _given(by=by, note=note)))
+        )
 
     @operation
     def offboard(self, *, subject: str, by: str) -> Steps[list[m.Verdict]]:

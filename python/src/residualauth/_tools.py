@@ -1,8 +1,9 @@
 """What the framework adapters share: a table of needs by tool name, and what a model is told of a refusal."""
 
-from collections.abc import Awaitable, Callable, Iterable, Mapping
-from typing import Any, Literal, TypeVar
+from collections.abc import Awaitable, Callable, Container, Iterable, Mapping
+from typing import Any, Literal, TypeVar, cast
 
+from ._approval import settings_of, with_input
 from ._methods import StreamMethods
 from .errors import ResidualAuthError, bad_input, quote
 from .guard import NeedFrom, Needs, need_reader
@@ -59,6 +60,7 @@ def as_the_tool_reads(arguments: Mapping[str, Any], schema: Mapping[str, Any]) -
 class ToolGuard:
     def __init__(self, stream: StreamMethods, needs: ToolNeeds, options: GuardOptions) -> None:
         self._guard = stream._guard.with_options(options)
+        self._asks = settings_of(options) is not None
         self._readers = {name: None if need == "unguarded" else need_reader(need) for name, need in needs.items()}
 
     def require_exactly(self, names: Iterable[str]) -> None:
@@ -74,13 +76,25 @@ class ToolGuard:
             raise bad_input(f'The tool {quote(name)} has no need. Give it one, or "unguarded".', name)
         return self._readers[name] is not None
 
-    def _needs(self, name: str, arguments: Mapping[str, Any]) -> Needs:
+    def _needs(self, name: str, arguments: Mapping[str, Any], public: Container[str] | None) -> Needs:
         read = self._readers[name]
         assert read is not None
-        return read(arguments)
+        if not self._asks:
+            return read(arguments)
+        # What a framework injects beside the model's arguments may hold secrets, and is not shown to an approver.
+        shown = {key: value for key, value in arguments.items() if public is None or key in public}
+        return cast(Needs, with_input(read(arguments), shown))
 
-    def call(self, name: str, arguments: Mapping[str, Any], work: Callable[[], T]) -> T:
-        return self._guard.call(name, self._needs(name, arguments), work)
+    def call(
+        self, name: str, arguments: Mapping[str, Any], work: Callable[[], T], public: Container[str] | None = None
+    ) -> T:
+        return self._guard.call(name, self._needs(name, arguments, public), work)
 
-    async def call_async(self, name: str, arguments: Mapping[str, Any], work: Callable[[], Awaitable[T]]) -> T:
-        return await self._guard.call_async(name, self._needs(name, arguments), work)
+    async def call_async(
+        self,
+        name: str,
+        arguments: Mapping[str, Any],
+        work: Callable[[], Awaitable[T]],
+        public: Container[str] | None = None,
+    ) -> T:
+        return await self._guard.call_async(name, self._needs(name, arguments, public), work)

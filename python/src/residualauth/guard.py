@@ -11,11 +11,12 @@ from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, 
 from contextvars import ContextVar
 from typing import Any, Protocol, TypeVar, cast
 
+from ._approval import approved, require_as_approved, settings_of, with_digest
 from ._operation import Request, Steps, new_idempotency_key
 from ._session import Session
 from ._tracing import active_trace_id, span
 from ._watch import Watch, confirm
-from .errors import ResidualAuthError, bad_input, denied, quote
+from .errors import DeniedError, ResidualAuthError, bad_input, denied, quote
 from .models import GuardOptions, Json, Need, Verdict
 
 T = TypeVar("T")
@@ -24,7 +25,7 @@ Needs = Need | Sequence[Need]
 NeedFrom = Needs | Callable[..., Needs]
 """What a call needs, or a function that says so. It is given those of the tool's arguments that it names."""
 
-_OF_THE_CALL = ("actor", "args", "via", "tool")
+_OF_THE_CALL = ("actor", "args", "via", "tool", "input")
 _OF_EACH_NEED = ("action", "resource", "purpose")
 _ITEMS_CHECKED_ALONE = 100
 """So many items of a generator each get checks of their own. Later ones may rest on a very recent check."""
@@ -249,6 +250,7 @@ class Guard:
     def with_options(self, options: GuardOptions) -> "Guard":
         for name in options.keys() - GuardOptions.__annotations__.keys():
             raise bad_input(f"{quote(name)} is not an option of a guard.", name)
+        settings_of(options)
         guard = copy.copy(self)
         guard._options = options
         return guard
@@ -258,12 +260,22 @@ class Guard:
         if "via" in self._options:
             attempt["via"] = self._options["via"]
         try:
-            return (yield from self._record(attempt))
+            return (yield from self._record_or_ask(attempt))
         except ResidualAuthError as error:
             if error.code != "UNAUTHENTICATED" or not error.reasons:
                 raise
             actor = attempt.get("actor", "this sub-agent")
             raise denied(actor, attempt.get("action", ""), attempt.get("resource", ""), error.reasons) from None
+
+    def _record_or_ask(self, attempt: Json) -> Steps[tuple[Verdict, Watch]]:
+        try:
+            return (yield from self._record(attempt))
+        except DeniedError as denial:
+            settings = settings_of(self._options)
+            if settings is None:
+                raise
+            sealed = yield from approved(self._path, attempt, settings, denial)
+        return (yield from self._record(sealed))
 
     def _record(self, attempt: Json) -> Steps[tuple[Verdict, Watch]]:
         # Only a need with no actor at all is the token's own: one whose actor came out None is a caller's bug.
@@ -273,7 +285,7 @@ class Guard:
         if attempt["actor"] is None:
             raise bad_input('"actor" is missing from the need.', "actor")
         # The key is never the caller's: a repeated one would bring back an old allow.
-        event = {**attempt, "type": "attempt", "id": new_idempotency_key()}
+        event = {**with_digest(attempt), "type": "attempt", "id": new_idempotency_key()}
         if trace_id := active_trace_id():
             event["trace_id"] = trace_id
         verdict = Verdict.from_json((yield Request("POST", f"{self._path}/events", {"events": [event]}))["verdicts"][0])
@@ -289,6 +301,7 @@ class Guard:
         if verdict.outcome != "allow":
             refused = queries[verdict.raw.get("need", 0)]
             raise denied(refused["actor"], refused["action"], refused["resource"], verdict.reasons)
+        yield from require_as_approved(self._path, attempt, verdict)
         return verdict, Watch(self._path, queries, verdict.seq)
 
     def call(self, tool: str, needs: Needs, work: Callable[[], T]) -> T:

@@ -43,12 +43,12 @@ def _guarded(guard: ToolGuard, tool: ToolT) -> ToolT:
     # These two get the arguments after LangChain has parsed them, so the ledger is asked about what the tool acts on.
     @functools.wraps(tool._run)
     def _run(*args: Any, **kwargs: Any) -> Any:
-        return guard.call(tool.name, by_name(args, kwargs), lambda: tool._run(*args, **kwargs))
+        return guard.call(tool.name, by_name(args, kwargs), lambda: tool._run(*args, **kwargs), tool.args)
 
     # LangChain reads the signature of `_run` for a tool that has no `_arun` of its own.
     @functools.wraps(tool._run if type(tool)._arun is BaseTool._arun else tool._arun)
     async def _arun(*args: Any, **kwargs: Any) -> Any:
-        return await guard.call_async(tool.name, by_name(args, kwargs), lambda: tool._arun(*args, **kwargs))
+        return await guard.call_async(tool.name, by_name(args, kwargs), lambda: tool._arun(*args, **kwargs), tool.args)
 
     def run(*args: Any, **kwargs: Any) -> Any:
         try:

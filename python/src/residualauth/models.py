@@ -1,6 +1,6 @@
 """What the service takes and gives. Answers that decide something are classes, and listings are typed dictionaries."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Any, Literal, NotRequired, Required, Self, TypedDict
@@ -33,6 +33,23 @@ class Need(_Call, total=False):
 
     actor: str
     tool: str
+    input: str
+    """The tool's whole input. Only its digest is recorded; an approver sees it, and the approval is bound to it."""
+
+
+class RequestInput(Need, total=False):
+    note: str
+    ttl: Duration
+    sealed: bool
+
+
+class Approval(TypedDict, total=False):
+    timeout_s: float
+    """How long to wait for the answer. By default 300."""
+    note: str
+    """Why, for the approver."""
+    on_waiting: Callable[[Json], object]
+    """Called with the request when it is made, and every two seconds while it is open."""
 
 
 class GuardOptions(TypedDict, total=False):
@@ -40,6 +57,8 @@ class GuardOptions(TypedDict, total=False):
 
     via: str
     """Only grants that come through this principal count, whatever a need says."""
+    approval: bool | Approval
+    """When a call is denied, ask a person for it and wait."""
 
 
 class When(TypedDict, total=False):

@@ -11,6 +11,7 @@ import { delegateRoutes } from "./delegate.ts";
 import { oversightRoutes } from "./oversight.ts";
 import { proofRoutes } from "./proofs.ts";
 import { queryRoutes } from "./queries.ts";
+import { requestRoutes } from "./requests.ts";
 import { streamRoutes } from "./streams.ts";
 import { identityRoutes } from "./tokens.ts";
 
@@ -29,6 +30,7 @@ export function allRoutes(registry: Registry, ready: () => Promise<void>): Route
   const routes: Route[] = [
     ...streamRoutes,
     ...delegateRoutes(),
+    ...requestRoutes,
     channelRoute,
     ...queryRoutes,
     ...oversightRoutes,

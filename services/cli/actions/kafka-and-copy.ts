@@ -6,6 +6,7 @@ import { openLog, schemeOf } from "../../../processors/log/open.ts";
 import { publishedSchemas } from "../../../schemas/avro/published.ts";
 import { lookUp } from "../../../schemas/did-you-mean.ts";
 import { badInput, messageOf, printable } from "../../../schemas/errors.ts";
+import { requestStream } from "../../../schemas/ledger/requests.ts";
 import { count } from "../../../schemas/limits.ts";
 import { tokenStreams } from "../../../schemas/tokens.ts";
 import type { Connected } from "../../library/connect.ts";
@@ -23,8 +24,14 @@ export async function copy(flags: Globals & { stream?: string[] }, fromUrl: stri
     try {
       // Left behind, a withdrawn token would work again on the copy.
       const withdrawn = flags.stream && (await from.head(tokenStreams.withdrawn)) >= 0 ? [tokenStreams.withdrawn] : [];
+      const requests: string[] = [];
+      for (const name of flags.stream?.map(requestStream) ?? []) if ((await from.head(name)) >= 0) requests.push(name);
       const names = [
-        ...new Set([...(flags.stream ?? (await from.streams()).map(({ stream }) => stream)), ...withdrawn]),
+        ...new Set([
+          ...(flags.stream ?? (await from.streams()).map(({ stream }) => stream)),
+          ...withdrawn,
+          ...requests,
+        ]),
       ];
       const progress = new Progress("records copied");
       let records = 0;

@@ -5,6 +5,7 @@ import { readDocument } from "../../../schemas/files/read.ts";
 import { isStreamName, parseName } from "../../../schemas/ledger/names.ts";
 import { parseDuration } from "../../../schemas/ledger/time.ts";
 import { type ServeOptions, serve } from "../../api/serve.ts";
+import { webhookOptions } from "../../api/webhooks.ts";
 import { everyStream } from "../../identity/caller.ts";
 import { parseIssuers, rolePair } from "../../identity/issuers.ts";
 import type { OidcOptions } from "../../identity/oidc.ts";
@@ -16,6 +17,7 @@ import { print } from "../output.ts";
 interface Flags
   extends Globals,
     Pick<ServeOptions, "port" | "host" | "rateLimit" | "publicUrl" | "logLevel" | "peers"> {
+  webhook?: string[];
   tlsCert?: string;
   tlsKey?: string;
   slowReader: string;
@@ -98,6 +100,7 @@ export async function serveLog(flags: Flags): Exit {
     slowReaderMs: parseDuration(flags.slowReader, "slow-reader", "wall"),
     maxStreams: flags.maxStreams,
     peers: flags.peers?.map((url) => baseUrl(url, "peers")),
+    webhooks: webhookOptions(flags.webhook ?? [], process.env),
     tls: cert && key ? { cert, key } : undefined,
     oidc: await oidcOf(flags),
     authzen: {

@@ -18,7 +18,12 @@ export function serviceCommands(program: Command, loadOutcomeRows: () => Promise
     .option("--host <host>", "the address to listen on", "127.0.0.1")
     .option("--tls-cert <file>", "a certificate chain in PEM")
     .option("--tls-key <file>", "its private key")
-    .option("--public-url <url>", "how clients reach the service through a proxy, for AuthZEN discovery")
+    .option("--public-url <url>", "how clients reach the service through a proxy, for AuthZEN discovery and links")
+    .option(
+      "--webhook <url>",
+      "tell this address of each request and answer; it may be repeated",
+      (url, before: string[] = []) => [...before, url],
+    )
     .option(
       "--rate-limit <n>",
       "what one token may spend a second: 1 for a request or check, 10 for an event",

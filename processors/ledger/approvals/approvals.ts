@@ -1,0 +1,259 @@
+/**
+ * Requests and their answers. An answer is decided by one append to the requests' stream, so two at once give one
+ * result. Its grants follow in the ledger, and whoever finds them missing after a crash issues them.
+ */
+import { randomBytes } from "node:crypto";
+import QuickLRU from "quick-lru";
+import {
+  approversOf,
+  grantEventOf,
+  lackingNeeds,
+  needsOf,
+  planApproval,
+} from "../../../projections/ledger/approvals/grants.ts";
+import { isOpen, type KnownRequest, requestView, stateOf } from "../../../projections/ledger/approvals/request-view.ts";
+import { timeOfNext } from "../../../projections/ledger/rules/apply-batch.ts";
+import { decide } from "../../../projections/ledger/rules/decide.ts";
+import type { LedgerState } from "../../../projections/ledger/state.ts";
+import { type Moment, none } from "../../../projections/ledger/store/grant-rows.ts";
+import { badInput, must, quote, ResidualAuthError } from "../../../schemas/errors.ts";
+import type { GrantEvent } from "../../../schemas/ledger/event.ts";
+import { parseName } from "../../../schemas/ledger/names.ts";
+import { onlyFields } from "../../../schemas/ledger/query.ts";
+import type { Answered, AnswerView, Opened, RequestView } from "../../../schemas/ledger/requests.ts";
+import type { Verdict } from "../../../schemas/ledger/verdict.ts";
+import { count, limits } from "../../../schemas/limits.ts";
+import { linkSignals } from "../../concurrency.ts";
+import type { Log } from "../../log/port.ts";
+import type { Answering, RequestDesk } from "../backend.ts";
+import { type ParsedRequest, parseNote, parseRequest } from "./parse-request.ts";
+import { RequestBook } from "./request-book.ts";
+import { digestOf } from "./seal.ts";
+
+/** What approvals need of an authority. */
+export interface Ledgers {
+  log: Log;
+  now(): number;
+  closing: AbortSignal;
+  /** With every append that was acknowledged before the call. */
+  stateOf(stream: string): Promise<LedgerState>;
+  appendPlanned(stream: string, plan: (state: LedgerState, now: number) => GrantEvent[]): Promise<Verdict[]>;
+}
+
+/** Who asks, where that is not the actor: the principal of the token, and the one whose bound it counts against. */
+export interface Filer {
+  principal: string | null;
+  account?: string;
+}
+
+/** Whose business a request must be. Without one, all are shown. */
+export interface Viewer {
+  principal: string;
+  /** It sees only the calls that are made for this person. */
+  via?: string;
+  mayAnswer: boolean;
+  /** A gate makes calls in any name, and must be able to read what was approved for one. */
+  standsForAnyActor?: boolean;
+}
+
+/** The moment of the next event, at which an approval would be granted. */
+function nextMoment(state: LedgerState, nowMs: number): Moment {
+  return { at: state.head, time: timeOfNext(null, state.timeAt(state.head), state.policy.clock, nowMs) };
+}
+
+const conflict = (message: string): ResidualAuthError => new ResidualAuthError("CONFLICT", message);
+
+function notFound(id: string): ResidualAuthError {
+  return new ResidualAuthError(
+    "NOT_FOUND",
+    `There is no request ${quote(id)} for you. One that is closed is kept for an hour.`,
+  );
+}
+
+export class Approvals implements RequestDesk {
+  /** Told of each request and each answer that this process records. */
+  readonly listeners = new Set<(stream: string, request: RequestView) => void>();
+  readonly books = new QuickLRU<string, RequestBook>({ maxSize: 2_000 });
+  private readonly ledgers: Ledgers;
+
+  constructor(ledgers: Ledgers) {
+    this.ledgers = ledgers;
+  }
+
+  async ask(stream: string, input: unknown, filer: Filer = { principal: null }, viewer?: Viewer): Promise<RequestView> {
+    const parsed = parseRequest(input);
+    const digest = digestOf(parsed.call);
+    const book = await this.bookOf(stream);
+    let earlier: KnownRequest | undefined;
+    const opened = await book.write(async () => {
+      const same = [...book.known.values()].filter(
+        ({ opened }) => opened.digest === digest && opened.sealed === parsed.sealed,
+      );
+      for (const known of same) await this.finishApproval(stream, known);
+      const [state, nowMs] = [await this.ledgers.stateOf(stream), this.ledgers.now()];
+      const now = nextMoment(state, nowMs);
+      earlier = same.find((known) => ["open", "approved"].includes(stateOf(state, known, now, nowMs)));
+      return earlier ? null : this.newRequest(state, book, parsed, digest, filer);
+    });
+    const [state, known] = [await this.ledgers.stateOf(stream), opened ? { opened } : must(earlier)];
+    if (opened) this.announce(stream, state, known);
+    return (
+      this.shown(state, known, viewer) ??
+      requestView(state, known, nextMoment(state, this.ledgers.now()), this.ledgers.now())
+    );
+  }
+
+  /** The open requests, oldest first. With `for`, those that this principal can answer. */
+  async list(stream: string, query: { for?: string } = {}, viewer?: Viewer): Promise<{ requests: RequestView[] }> {
+    const approver = onlyFields(query, ["for"]).for == null ? undefined : parseName(query.for, "for");
+    const book = await this.bookOf(stream);
+    await book.refresh();
+    const state = await this.ledgers.stateOf(stream);
+    const now = nextMoment(state, this.ledgers.now());
+    const wanted = book
+      .open()
+      .filter(({ opened }) => approver === undefined || planApproval(state, opened, approver, now));
+    return { requests: wanted.flatMap((known) => this.shown(state, known, viewer) ?? []) };
+  }
+
+  /** One request. While it is open, this waits up to `waitMs` for its answer. */
+  async get(stream: string, id: string, waitMs = 0, signal?: AbortSignal, viewer?: Viewer): Promise<RequestView> {
+    const book = await this.bookOf(stream);
+    const endMs = performance.now() + Math.min(waitMs, limits.requestPollMs);
+    for (;;) {
+      await book.refresh();
+      const { position } = book;
+      const known = book.known.get(parseName(id, "request"));
+      if (known === undefined) throw notFound(id);
+      // The answer may be read while this waits for the ledger, and its grants would then look missing.
+      const seen = { ...known };
+      await this.finishApproval(stream, seen);
+      const view = this.shown(await this.ledgers.stateOf(stream), seen, viewer);
+      if (view === null) throw notFound(id);
+      const leftMs = Math.min(endMs - performance.now(), view.expires - this.ledgers.now() + 1);
+      if (view.state !== "open" || leftMs <= 0 || signal?.aborted || this.ledgers.closing.aborted) return view;
+      const stop = linkSignals(signal, this.ledgers.closing);
+      const timer = setTimeout(() => stop.abort(), leftMs);
+      await book.changed(position, stop.signal).finally(() => {
+        clearTimeout(timer);
+        stop.release();
+      });
+    }
+  }
+
+  async answer(stream: string, id: string, answering: Answering, input: unknown = {}): Promise<AnswerView> {
+    const fields = onlyFields(input, ["by", "note"]);
+    const note = parseNote(fields.note);
+    const book = await this.bookOf(stream);
+    let known: KnownRequest | undefined;
+    const recorded = await book.write(async (): Promise<Answered | null> => {
+      const [state, nowMs] = [await this.ledgers.stateOf(stream), this.ledgers.now()];
+      const by = parseName(fields.by ?? state.policy.owner, "by");
+      known = book.known.get(parseName(id, "request"));
+      if (known === undefined) throw notFound(id);
+      const { opened, answered } = known;
+      // A repeat of an answer whose reply was lost.
+      if (answered?.by === by && answered.grants.length > 0 === (answering === "approve")) return null;
+      const grants = planApproval(state, opened, by, nextMoment(state, nowMs), randomBytes(4).toString("hex"));
+      if (grants === null && answered?.by !== by) {
+        const rule =
+          "Only someone who could grant the call from their own authority can, and never the asker or those below it.";
+        throw new ResidualAuthError("FORBIDDEN", `${quote(by)} cannot answer request ${id}. ${rule}`);
+      }
+      if (answered)
+        throw conflict(
+          `Request ${id} was already ${answered.grants.length > 0 ? "approved" : "declined"} by ${quote(answered.by)}.`,
+        );
+      if (!isOpen(known, nowMs)) throw conflict(`Request ${id} has lapsed.`);
+      return {
+        type: "answered",
+        request: opened.request,
+        t: nowMs,
+        by,
+        grants: answering === "approve" ? must(grants) : [],
+        note,
+      };
+    });
+    const settled = { opened: must(known).opened, answered: recorded ?? must(known?.answered) };
+    await this.finishApproval(stream, settled);
+    const state = await this.ledgers.stateOf(stream);
+    if (recorded) this.announce(stream, state, settled);
+    const verdicts = settled.answered.grants.flatMap(({ grant_id, parent }): Verdict[] => {
+      const grant = state.grants.find(grant_id, state.head);
+      return grant === none
+        ? []
+        : [{ seq: state.grants.rows.issuedAt(grant), t: state.issueTimeOf(grant), outcome: "accepted", parent }];
+    });
+    return { ...must(this.shown(state, settled)), verdicts };
+  }
+
+  /** The ledger is asked first, so that a stream which is not there, or is another node's, gets no book. */
+  private async bookOf(stream: string): Promise<RequestBook> {
+    await this.ledgers.stateOf(stream);
+    const book = this.books.get(stream) ?? new RequestBook(this.ledgers.log, stream, this.ledgers.now);
+    this.books.set(stream, book);
+    return book;
+  }
+
+  private newRequest(
+    state: LedgerState,
+    book: RequestBook,
+    parsed: ParsedRequest,
+    digest: string,
+    filer: Filer,
+  ): Opened {
+    const { call, sealed, ttlMs, note } = parsed;
+    const t = this.ledgers.now();
+    const now = nextMoment(state, t);
+    const unknown = needsOf(call).find(({ action }) => state.actions.rankOf(action, now.at) === undefined);
+    if (unknown) throw badInput(`${quote(unknown.action)} is no known action, so nobody can approve it.`, "action");
+    const lacking = lackingNeeds(state, call, now);
+    if (lacking.length === 0) throw conflict(`${quote(call.actor)} may make this call already.`);
+    if (lacking.length > limits.requestNeeds)
+      throw badInput(`A request asks for at most ${limits.requestNeeds} needs.`, "also");
+    const [open, account] = [book.open(), filer.account ?? call.actor];
+    if (open.filter(({ opened }) => opened.account === account).length >= limits.openRequests)
+      throw conflict(
+        `${quote(account)} has ${limits.openRequests} open requests, which is the most. Wait for an answer.`,
+      );
+    if (open.length >= limits.openRequestsOfStream)
+      throw conflict(`This stream has ${count(open.length)} open requests, which is the most.`);
+    const request = `r${book.position + 1}-${randomBytes(4).toString("hex")}`;
+    const stamp = { t, expires: t + ttlMs, at: now.at, filed_by: filer.principal, account };
+    const opened: Opened = { type: "opened", request, ...stamp, call, digest, sealed, lacking, note };
+    if (approversOf(state, opened, now).length > 0) return opened;
+    throw conflict(`Nobody could grant this call from authority that comes through ${quote(call.via)}.`);
+  }
+
+  /** Issues an approval's grants, all or none, unless they are there. Their parents and ends were fixed by the answer. */
+  private async finishApproval(stream: string, { opened, answered }: KnownRequest): Promise<void> {
+    if (!answered?.grants.length) return;
+    const isIssued = ({ grants }: LedgerState, at: number): boolean =>
+      grants.find(must(answered.grants[0]).grant_id, at) !== none;
+    const current = await this.ledgers.stateOf(stream);
+    if (isIssued(current, current.head)) return;
+    await this.ledgers.appendPlanned(stream, (state, nowMs) => {
+      if (isIssued(state, state.applied)) return [];
+      const t = timeOfNext(null, state.timeAt(state.applied), state.policy.clock, nowMs);
+      const events = answered.grants.map((planned) => grantEventOf(state, opened, answered.by, planned));
+      return events.every((event) => decide(state, event, t).outcome === "accepted") ? events : [];
+    });
+  }
+
+  /** Null when it is none of the viewer's business. An asker is not told the names of those who could answer. */
+  private shown(state: LedgerState, known: KnownRequest, viewer?: Viewer): RequestView | null {
+    const { opened, answered } = known;
+    const nowMs = this.ledgers.now();
+    const now = nextMoment(state, nowMs);
+    const answers = (name: string): boolean => answered?.by === name || planApproval(state, opened, name, now) !== null;
+    const isApprover = viewer === undefined || (viewer.mayAnswer && answers(viewer.principal));
+    const isAsker = viewer?.standsForAnyActor || [opened.call.actor, opened.filed_by].includes(viewer?.principal ?? "");
+    if (!isApprover && !(isAsker && (viewer?.via === undefined || viewer.via === opened.call.via))) return null;
+    const view = requestView(state, known, now, nowMs);
+    return isApprover && view.state === "open" ? { ...view, approvers: approversOf(state, opened, now) } : view;
+  }
+
+  private announce(stream: string, state: LedgerState, known: KnownRequest): void {
+    for (const listener of this.listeners) listener(stream, must(this.shown(state, known)));
+  }
+}

@@ -1,0 +1,130 @@
+/** A guarded call that is denied asks a person, waits for the answer, and is then attempted once more. */
+import { hash } from "node:crypto";
+import { canonical } from "../../../projections/ledger/canonical-json.ts";
+import { badInput, hasCode, must, quote } from "../../../schemas/errors.ts";
+import { onlyFields } from "../../../schemas/ledger/query.ts";
+import { type RequestView, requestOfGrant, sealArgument } from "../../../schemas/ledger/requests.ts";
+import { parseDuration } from "../../../schemas/ledger/time.ts";
+import type { Verdict } from "../../../schemas/ledger/verdict.ts";
+import { limits } from "../../../schemas/limits.ts";
+import { isObject } from "../../../schemas/parse.ts";
+import type { Backend } from "../backend.ts";
+import { type Claim, DeniedError } from "./claim.ts";
+
+const progressMs = 2_000;
+
+export interface ApprovalOptions {
+  /** How long to wait for the answer, as `"90s"` or in milliseconds. By default 5 minutes. */
+  timeout?: string | number;
+  /** Why, for the approver. */
+  note?: string;
+  /** Called when the request is made, and every two seconds while it is open. */
+  onWaiting?(request: RequestView): void;
+  /** Ends the wait. */
+  signal?: AbortSignal;
+}
+
+export interface GuardOptions {
+  /** When a call is denied, ask a person for it and wait. */
+  approval?: boolean | ApprovalOptions;
+}
+
+export type Waiting = Omit<ApprovalOptions, "timeout"> & { timeoutMs: number };
+
+export function parseGuardOptions(options: GuardOptions = {}): Waiting | undefined {
+  const { approval = false } = onlyFields(options, ["approval"]) as GuardOptions;
+  if (approval === false) return undefined;
+  if (approval !== true && !isObject(approval))
+    throw badInput(`"approval" must be true, false or an object, not ${quote(approval)}.`, "approval");
+  const given = approval === true ? {} : onlyFields(approval, ["timeout", "note", "onWaiting", "signal"]);
+  const { timeout = limits.approvalWaitMs, ...rest } = given as ApprovalOptions;
+  return { ...rest, timeoutMs: parseDuration(timeout, "timeout", "wall") };
+}
+
+/** A person approves a call whole, so its needs become one attempt. */
+export function asOneClaim([first, ...others]: readonly Claim[]): Claim {
+  if (first === undefined) throw badInput("A guarded call must need something.");
+  const sharedBy = ({ actor, args, via }: Claim): string => canonical([actor, args, via]);
+  if (others.some((claim) => sharedBy(claim) !== sharedBy(first)))
+    throw badInput(
+      `With "approval", all the needs of a call must have the same "actor", "args" and "via".`,
+      "approval",
+    );
+  const further = others.flatMap(({ action, resource, purpose, also = [] }) => [
+    { action, resource, purpose },
+    ...also,
+  ]);
+  return further.length === 0 ? first : { ...first, also: [...(first.also ?? []), ...further] };
+}
+
+/** The input is never recorded with the attempt. Its digest is. */
+export function withDigest({ input, ...claim }: Claim): Claim {
+  return input === undefined ? claim : { args_digest: hash("sha256", input), ...claim };
+}
+
+function refused(denial: DeniedError, why: string): DeniedError {
+  denial.message += ` ${why}`;
+  return denial;
+}
+
+function endText({ request, state, answered_by, answer_note }: RequestView): string {
+  const by = quote(answered_by);
+  if (state === "open") return `Request ${request} has no answer yet. If it is approved, the same call will pass.`;
+  if (state === "lapsed") return `Request ${request} lapsed with no answer.`;
+  if (state === "declined")
+    return `Request ${request} was declined by ${by}${answer_note ? `: ${quote(answer_note)}` : ""}.`;
+  return `Request ${request} was approved by ${by}, but that approval ${state === "used" ? "has been used" : "is void"}.`;
+}
+
+/** The claim with its seal, once a person has approved it. Otherwise the denial, which then says what became of the request. */
+export async function approved(
+  backend: Backend,
+  stream: string,
+  claim: Claim,
+  waiting: Waiting,
+  denial: DeniedError,
+): Promise<Claim> {
+  const { timeoutMs, note, onWaiting, signal } = waiting;
+  const { observed: _observed, trace_id: _trace, ...call } = claim;
+  const endMs = performance.now() + timeoutMs;
+  const ttl = Math.min(Math.max(timeoutMs, limits.requestMs), limits.longestRequestMs);
+  signal?.throwIfAborted();
+  let request = await backend.requests.ask(stream, { ...call, note, ttl, sealed: true }).catch((error: unknown) => {
+    const isRefusal = hasCode(error, "CONFLICT", "BAD_INPUT", "TOO_LARGE", "UNAUTHENTICATED");
+    throw isRefusal ? refused(denial, `No approval could be asked for: ${error.message}`) : error;
+  });
+  while (request.state === "open" && performance.now() < endMs) {
+    onWaiting?.(request);
+    const waitMs = Math.ceil(Math.min(progressMs, endMs - performance.now()));
+    request = await backend.requests
+      .get(stream, request.request, Math.max(0, waitMs), signal)
+      .finally(() => signal?.throwIfAborted());
+  }
+  signal?.throwIfAborted();
+  if (request.state !== "approved") throw refused(denial, endText(request));
+  return { ...claim, args: { ...claim.args, [sealArgument]: must(request.seal) } };
+}
+
+/**
+ * The ledger leaves free any argument that a grant has no rule for, and an approval without a seal has rules only for
+ * those that were shown. So a call that such an approval allows is held against the request itself.
+ */
+export async function requireAsApproved(
+  backend: Backend,
+  stream: string,
+  claim: Claim,
+  verdict: Verdict,
+): Promise<void> {
+  for (const path of [verdict.path ?? [], ...(verdict.also_paths ?? [])]) {
+    const id = requestOfGrant(path.at(-1) ?? "");
+    if (id === undefined) continue;
+    const asked = await backend.requests.get(stream, id).catch((error: unknown) => {
+      if (!hasCode(error, "NOT_FOUND")) throw error;
+    });
+    const isSame = asked && canonical(asked.args ?? {}) === canonical(claim.args ?? {});
+    if (asked?.seal !== undefined || (isSame && claim.also === undefined && claim.input === undefined)) continue;
+    throw new DeniedError(claim, {
+      message: `Request ${id} showed its approver less than this call holds, and is now spent`,
+    });
+  }
+}
