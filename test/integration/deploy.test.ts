@@ -75,7 +75,9 @@ test("a real Prometheus scrapes a loaded service and a run, and every dashboard 
   });
   onTestFinished(model.close);
   const service = await here.serve();
-  const running = here.start(`run --pairs 300 --concurrency 1 --metrics-port ${runPort} ${model.flags}`);
+  const running = here.start(
+    `run --pairs 300 --concurrency 1 --skip-preflight --metrics-port ${runPort} ${model.flags}`,
+  );
   const jobs = [
     ["residualauth", new URL(service.url).host],
     ["run", `127.0.0.1:${runPort}`],

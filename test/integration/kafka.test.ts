@@ -284,7 +284,7 @@ describe.skipIf(noBroker)(`on a real Kafka${noBroker ? ` (skipped: ${noBroker})`
     };
     const [model, here] = [await modelDouble({ reply }), workplace({ RESIDUALAUTH_LOG: url("workers") })];
     onTestFinished(model.close);
-    const running = here.start(`run --pairs 20 --concurrency 0 --json ${model.flags}`);
+    const running = here.start(`run --pairs 20 --concurrency 0 --json --skip-preflight ${model.flags}`);
     await until(() => running.err.includes("run run-"));
     const worker = (key) =>
       here.start(`worker --run last --concurrency 2 --model-url ${model.url}`, {

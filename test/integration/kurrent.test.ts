@@ -67,7 +67,7 @@ test("workers share a run through a persistent subscription, and a dead one's jo
   });
   onTestFinished(model.close);
   const here = workplace({ RESIDUALAUTH_LOG: url("workers") });
-  const running = here.start(`run --pairs 8 --concurrency 0 --json ${model.flags}`);
+  const running = here.start(`run --pairs 8 --concurrency 0 --json --skip-preflight ${model.flags}`);
   await until(() => running.err.includes("run run-"));
   const doomed = here.start(`worker --run last --concurrency 2 --model-url ${model.url}`, {
     env: { RESIDUALAUTH_MODEL_KEY: "doomed" },

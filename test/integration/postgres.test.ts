@@ -174,7 +174,7 @@ describe.skipIf(noPostgres)(`on a real PostgreSQL${noPostgres ? ` (skipped: ${no
     });
     onTestFinished(model.close);
     const here = workplace({ RESIDUALAUTH_LOG: url("workers") });
-    const running = here.start(`run --pairs 8 --concurrency 0 --json ${model.flags}`);
+    const running = here.start(`run --pairs 8 --concurrency 0 --json --skip-preflight ${model.flags}`);
     await until(() => running.err.includes("run run-"));
     const doomed = here.start(`worker --run last --concurrency 2 --model-url ${model.url}`, {
       env: { RESIDUALAUTH_MODEL_KEY: "doomed" },
