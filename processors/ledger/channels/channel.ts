@@ -1,4 +1,4 @@
-import { NoticeCache, PrincipalFilter } from "../../../projections/ledger/views/principal-filter.ts";
+import { PrincipalFilter } from "../../../projections/ledger/views/principal-filter.ts";
 import { badInput } from "../../../schemas/errors.ts";
 import {
   type ChannelContent,
@@ -14,9 +14,6 @@ import type { Projection } from "../projection/projection.ts";
 const pageEntries = 1_000;
 /** A timer does not follow a clock that jumps, so a wait for an expiry is cut into pieces. */
 const longestSleepMs = 5_000;
-
-/** Keyed by entries and held weakly, so it keeps nothing alive and mixes no two streams. */
-const notices = new NoticeCache();
 
 /**
  * Catches up, then follows. Nothing is read until the subscriber asks for more, so a slow one costs one page of memory.
@@ -34,7 +31,8 @@ export async function* channel(
   let eventTime = await projection.withHistory(() => state.timeAt(seq));
   time = Math.max(time, eventTime);
   const principal = options.principal === undefined ? null : parseName(options.principal, "principal");
-  const filter = principal === null ? null : new PrincipalFilter(state, principal, { at: seq, time }, notices);
+  const filter =
+    principal === null ? null : new PrincipalFilter(state, principal, { at: seq, time }, projection.waiters.notices);
   const message = (content: ChannelContent): ChannelMessage => {
     time = Math.max(time, content.t);
     const cursor = filter && time > eventTime ? `${seq}@${time}` : String(seq);
@@ -65,8 +63,11 @@ export async function* channel(
         const instant = now();
         await projection.refresh();
         if (seq === state.head) messages = expiries(instant);
+      } else if (principal === null || filter === null) {
+        await projection.headMoved.next(signal);
       } else {
-        await projection.headMoved.next(signal, dueInMs === Infinity ? Infinity : Math.min(dueInMs, longestSleepMs));
+        const timeoutMs = dueInMs === Infinity ? Infinity : Math.min(dueInMs, longestSleepMs);
+        ({ seq, t: eventTime } = await projection.waiters.wait(principal, filter.nextExpiry, signal, timeoutMs));
       }
       if (messages.length > 0) yield messages;
     }

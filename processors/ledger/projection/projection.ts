@@ -15,6 +15,7 @@ import { EntryReader } from "./entry-reader.ts";
 import type { HistoryIndex } from "./history-index.ts";
 import { IndexFiller } from "./index-filler.ts";
 import { LogFollower } from "./log-follower.ts";
+import { PrincipalWaiters } from "./principal-waiters.ts";
 import { type AttestedHead, decodeSnapshot, type Snapshot, snapshotAfterEvents } from "./snapshot.ts";
 
 const ingestsKept = 1_000;
@@ -48,6 +49,7 @@ export class Projection {
   readonly headMoved = new Notifier();
   /** Resolves once the state holds every append acknowledged before the call. */
   readonly refresh: () => Promise<void>;
+  readonly waiters: PrincipalWaiters;
   readonly entries: EntryReader;
   readonly follower: LogFollower;
   /** The checkpoint of the snapshot that it began from, or 0. */
@@ -82,6 +84,7 @@ export class Projection {
     this.startSeq = this.state.head;
     this.attested = start.attested;
     this.indexFiller = new IndexFiller(dependencies, stream, this.state);
+    this.waiters = new PrincipalWaiters(this.state);
     this.entries = new EntryReader(dependencies.log, stream);
     this.follower = new LogFollower({
       advance: async (signal) => {
@@ -89,7 +92,10 @@ export class Projection {
         if (!signal.aborted) await this.refresh();
       },
       onActive: (active) => this.entries.setCaching(active),
-      onFailure: () => this.headMoved.notify(),
+      onFailure: () => {
+        this.headMoved.notify();
+        this.waiters.wakeUpTo(Infinity);
+      },
     });
     for (const progress of start.ingests) this.ingests.set(progress.file, progress);
     this.refresh = singleFlight(async () => {
@@ -140,6 +146,7 @@ export class Projection {
       if (this.ingests.size > ingestsKept) this.ingests.delete(this.ingests.keys().next().value as string);
     }
     this.entries.committed(entries);
+    this.waiters.committed(entries);
     this.headMoved.notify();
   }
 

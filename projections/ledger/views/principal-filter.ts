@@ -21,8 +21,20 @@ export function authorOf(event: Entry["event"]): string | null {
 
 /** What each entry ended or emptied, by principal, worked out once for all subscribers. */
 export class NoticeCache {
-  readonly endings = new WeakMap<Entry, Map<string, Ending[]>>();
-  readonly emptied = new WeakMap<Entry, Map<string, SpentMeter[]>>();
+  private readonly endings = new WeakMap<Entry, Map<string, Ending[]>>();
+  private readonly emptied = new WeakMap<Entry, Map<string, SpentMeter[]>>();
+
+  endingsIn(state: LedgerState, entry: Entry): Map<string, Ending[]> {
+    const endings = this.endings.get(entry) ?? endingsOf(state, entry.verdict.seq);
+    this.endings.set(entry, endings);
+    return endings;
+  }
+
+  emptiedIn(state: LedgerState, entry: Entry): Map<string, SpentMeter[]> {
+    const emptied = this.emptied.get(entry) ?? metersEmptiedBy(state, entry.verdict);
+    this.emptied.set(entry, emptied);
+    return emptied;
+  }
 }
 
 function endingsOf(state: LedgerState, seq: number): Map<string, Ending[]> {
@@ -38,6 +50,19 @@ function endingsOf(state: LedgerState, seq: number): Map<string, Ending[]> {
     }
   }
   return endings;
+}
+
+/** Everyone whose filter would pass on anything of this entry. */
+export function audienceOf(state: LedgerState, entry: Entry, cache: NoticeCache): (string | null)[] {
+  const { event, verdict } = entry;
+  const changes = verdict.outcome === "accepted" && (event.type === "grant" || event.type === "revoke");
+  const grant = changes ? state.grants.ids.find(event.grant_id) : none;
+  return [
+    authorOf(event),
+    ...(grant === none ? [] : [state.subjectOf(grant), state.issuerOf(grant)]),
+    ...(verdict.ended ? cache.endingsIn(state, entry).keys() : []),
+    ...(emptiesAMeter(verdict) ? cache.emptiedIn(state, entry).keys() : []),
+  ];
 }
 
 function* grantsOf(state: LedgerState, principal: string): Generator<Grant> {
@@ -98,8 +123,8 @@ export class PrincipalFilter {
     const grant = changes ? state.grants.ids.find(event.grant_id) : none;
     const named = grant !== none && concerns(state, grant, principal);
     if (named && event.type === "grant") this.watch(grant);
-    const ends = verdict.ended ? this.endings(entry).get(principal) : undefined;
-    const spent = emptiesAMeter(verdict) ? this.emptied(entry).get(principal) : undefined;
+    const ends = verdict.ended ? this.cache.endingsIn(state, entry).get(principal) : undefined;
+    const spent = emptiesAMeter(verdict) ? this.cache.emptiedIn(state, entry).get(principal) : undefined;
     if (spent) return own ? { ...recordedEvent(entry), spent } : { type: "spent", t: verdict.t, spent };
     if (!own && !named) return ends ? { type: "ended", t: verdict.t, ends } : null;
     // Another's idempotency key is theirs alone.
@@ -114,18 +139,6 @@ export class PrincipalFilter {
       if (++seen > grantsSearched || this.state.grants.rows.isLive(grant, moment)) return false;
     }
     return this.principal !== this.state.policy.owner;
-  }
-
-  private endings(entry: Entry): Map<string, Ending[]> {
-    const endings = this.cache.endings.get(entry) ?? endingsOf(this.state, entry.verdict.seq);
-    this.cache.endings.set(entry, endings);
-    return endings;
-  }
-
-  private emptied(entry: Entry): Map<string, SpentMeter[]> {
-    const emptied = this.cache.emptied.get(entry) ?? metersEmptiedBy(this.state, entry.verdict);
-    this.cache.emptied.set(entry, emptied);
-    return emptied;
   }
 
   private watch(grant: Grant): void {
