@@ -1,13 +1,12 @@
 /** Small tools for waiting. None leaves a listener or a timer behind. */
-import timers from "node:timers/promises";
 
-/** Resolves after the time, or early when the signal fires. */
+/** Resolves after the time, or early when the signal fires. Node's own builds an exception then, and ignores a simulated clock. */
 export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
-  return timers.setTimeout(Math.min(ms, 2 ** 31 - 1), undefined, { signal }).catch(() => {});
+  return new Notifier().next(signal, ms);
 }
 
 /** Resolves after the input and output that is ready now has been handled. */
-export const yieldToEventLoop = (): Promise<void> => timers.setImmediate();
+export const yieldToEventLoop = (): Promise<void> => new Promise((resolve) => setImmediate(resolve));
 
 /** A wait before try number `attempt` (from 0), with jitter so that rivals fall out of step. */
 export function backoffMs(attempt: number, firstMs: number, maxMs: number): number {

@@ -40,9 +40,11 @@ async function byRevoke(round) {
   ]);
   let running = 0;
   const tool = ({ signal }) => ++running && once(signal, "abort").then(() => [performance.now(), signal.reason]);
-  const calls = agents.map((agent, n) =>
-    agent.stream(stream.name).guard(tool, { actor: names[n], action: "edit_doc", resource: "docs/a" })(),
-  );
+  const calls = [];
+  for (const [n, agent] of agents.entries()) {
+    calls.push(agent.stream(stream.name).guard(tool, { actor: names[n], action: "edit_doc", resource: "docs/a" })());
+    await sleep(5);
+  }
   while (running < names.length) await sleep(50);
   await sleep(2_500);
   const sent = performance.now();

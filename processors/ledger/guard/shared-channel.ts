@@ -5,7 +5,11 @@ import type { Backend } from "../backend.ts";
 interface SharedChannel {
   listeners: Set<(message: ChannelMessage) => void>;
   stop: AbortController;
+  closing?: NodeJS.Timeout;
 }
+
+/** The next call often comes at once. And closing a thousand channels must not delay the stopping of their tools. */
+const lingerMs = 250;
 
 /** Held weakly, so it keeps no connection alive. The key is a stream's name, which has no space, and a principal. */
 const channelsOf = new WeakMap<Backend, Map<string, SharedChannel>>();
@@ -38,6 +42,7 @@ export function onGrantEnded(
       if (message.ends !== undefined) for (const notify of channel.listeners) notify(message);
     }
   };
+  clearTimeout(channel.closing);
   channel.listeners.add(listener);
   if (open === undefined) {
     channels.set(key, channel);
@@ -46,7 +51,10 @@ export function onGrantEnded(
   return () => {
     channel.listeners.delete(listener);
     if (channel.listeners.size > 0) return;
-    channel.stop.abort();
-    forget();
+    clearTimeout(channel.closing);
+    channel.closing = setTimeout(() => {
+      channel.stop.abort();
+      forget();
+    }, lingerMs).unref();
   };
 }
