@@ -1,11 +1,13 @@
 /** A first map, from what a server says of its own tools. Whatever is not simply read from there is marked. */
+
 import type { Privilege } from "../../schemas/ledger/fields.ts";
 import { actionTable } from "../../schemas/ledger/policy.ts";
 import { limits } from "../../schemas/limits.ts";
 import { isObject } from "../../schemas/parse.ts";
 import { schemaDigest } from "./drift.ts";
+import { spell } from "./kinds.ts";
 import type { Argument } from "./map-schema.ts";
-import type { RawJson } from "./raw-json.ts";
+import { RawJson } from "./raw-json.ts";
 
 type Schema = Record<string, unknown>;
 
@@ -56,6 +58,17 @@ function kindOf(key: string, schema: Schema, isLocal: boolean): Argument["kind"]
   return (named === "path" || named === "folder") && !isLocal ? "name" : named;
 }
 
+/** A schema's default, where it is a value of that kind. A number's is left to the server. */
+function defaultOf(kind: Argument["kind"], given: unknown): string | undefined {
+  if (typeof given !== "string" || given === "" || kind === "number") return undefined;
+  try {
+    if (kind !== "path" && kind !== "folder") spell({ kind }, new RawJson(Buffer.from(JSON.stringify(given))));
+    return given;
+  } catch {
+    return undefined;
+  }
+}
+
 function argumentsIn(holder: Schema, top: Schema, isLocal: boolean, path: string[] = [], mayLack = false): Found[] {
   const properties = isObject(holder.properties) && path.length < maxDepth ? Object.entries(holder.properties) : [];
   return properties.flatMap(([key, given]): Found[] => {
@@ -65,8 +78,7 @@ function argumentsIn(holder: Schema, top: Schema, isLocal: boolean, path: string
     if (schema.properties) return argumentsIn(schema, top, isLocal, [...path, key], optional);
     const kind = kindOf(key, schema, isLocal);
     if (kind === undefined) return [];
-    const fallback =
-      kind !== "number" && typeof schema.default === "string" && schema.default !== "" ? schema.default : undefined;
+    const fallback = defaultOf(kind, schema.default);
     const absence = optional && (fallback === undefined || mayLack ? { optional } : { default: fallback });
     return [{ name: [...path, key].join("."), kind, ...absence }];
   });
@@ -80,11 +92,13 @@ function privilegeOf(annotations: unknown): [Privilege, string] {
 }
 
 /** Each place is a need of its own. Names narrow one resource, and stand in for places where there are none. */
-function resourcesOf(found: Found[], prefix: string): string[] {
+function resourcesOf(tool: string, found: Found[], prefix: string): string[] {
+  const below = /list|search|tree|find|glob|grep/i.test(tool) ? "/*" : "";
   const given = found.filter(({ optional }) => !optional);
   const places = given.flatMap(({ name, kind }) => {
     if (kind === "url") return [`{${name}}`];
-    return kind === "path" || kind === "folder" ? [`${prefix}/{${name}}`] : [];
+    if (kind === "path") return [`${prefix}/{${name}}${below}`];
+    return kind === "folder" ? [`${prefix}/{${name}}`] : [];
   });
   if (places.length > 0) return places;
   const names = given.filter(({ kind }) => kind === "name").map(({ name }) => `{${name}}`);
@@ -98,7 +112,7 @@ function draftEntry(
   const { name, inputSchema, annotations } = JSON.parse(tool.source) as Schema & { name: string };
   const top = isObject(inputSchema) ? inputSchema : {};
   const found = argumentsIn(top, top, options.root !== null);
-  const [resource, ...also] = resourcesOf(found, options.name);
+  const [resource, ...also] = resourcesOf(name, found, options.name);
   const [privilege, why] = privilegeOf(annotations);
   const action = actionTable().has(name) ? `${options.name}_${name}` : name;
   const inArgs = found
@@ -118,7 +132,8 @@ function draftEntry(
     guessed: [
       `It needs ${privilege}, since ${why}.`,
       ...found.filter(({ kind }) => kind !== "number").map(({ name, kind }) => `${name} has the kind ${kind}.`),
-      ...(resource?.endsWith("*") ? ["No argument seems to name what it acts on."] : []),
+      ...(resource?.includes("{") ? [] : ["No argument seems to name what it acts on."]),
+      ...(resource?.endsWith("}/*") ? ["By its name, it reads all that lies below its path."] : []),
     ],
   };
   return { action, privilege, entry, hasPaths: found.some(({ kind }) => kind === "path" || kind === "folder") };

@@ -76,7 +76,9 @@ export function parseEntry(given: unknown, context: EntryContext): MapEntry & { 
   if (context.implied && Object.keys(entry.arguments).length > 0) {
     throw badInput(`A resource has no "arguments" but its own {uri} and {rest}.`, "arguments");
   }
-  const implied = Object.entries(context.implied ?? {}).filter(([name]) => [...placeholders, ...inArgs].includes(name));
+  const implied = Object.entries(context.implied ?? {}).filter(
+    ([name]) => name === "uri" || [...placeholders, ...inArgs].includes(name),
+  );
   const declared = new Map(
     [...implied, ...Object.entries(entry.arguments)].map(([name, kind]) => [name, parseArgument(name, kind)]),
   );
