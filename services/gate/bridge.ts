@@ -2,6 +2,7 @@
  * Lets a client of 2026-07-28 use a server that knows only `initialize`. The first modern request makes it ask the
  * server which kind it is. Between a client and a server of the same kind it changes nothing.
  */
+import { messageOf } from "../../schemas/errors.ts";
 import {
   cancellation,
   errorCodes,
@@ -13,6 +14,7 @@ import {
   ownId,
   readMessage,
   request,
+  requestIdIn,
   response,
 } from "./json-rpc.ts";
 import {
@@ -101,8 +103,19 @@ export class Bridge implements Upstream {
       void this.greet().then(() => {
         const held = this.held ?? [];
         this.held = undefined;
-        for (const bytes of held) this.state === "unknown" ? this.server.send(bytes) : this.send(bytes);
+        for (const bytes of held) this.release(bytes);
       });
+    }
+  }
+
+  /** Its sender is no longer there to catch a refusal. */
+  private release(bytes: Buffer): void {
+    try {
+      if (this.state === "unknown") this.server.send(bytes);
+      else this.send(bytes);
+    } catch (error) {
+      const id = requestIdIn(bytes);
+      if (id) this.events.failed(id, messageOf(error));
     }
   }
 

@@ -4,14 +4,14 @@ import type { Readable, Writable } from "node:stream";
 import spawn from "cross-spawn";
 import { sleep } from "../../processors/concurrency.ts";
 import { messageOf, quote } from "../../schemas/errors.ts";
-import { count } from "../../schemas/limits.ts";
+import { count, limits } from "../../schemas/limits.ts";
 import { drained, readMessages, writeMessage } from "./stdio.ts";
 import type { Upstream, UpstreamEvents } from "./upstream.ts";
 
 /** How long the server has to end after each of: the end of its input, and SIGTERM. */
 const exitGraceMs = 2_000;
 /** A server made with the TypeScript SDK stops reading at a longer line. */
-export const sdkLineBytes = 10 << 20;
+const sdkLineBytes = 10 << 20;
 
 /** The server gets the gate's environment, but not its way into the ledger. */
 export function serverEnvironment(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
@@ -46,7 +46,9 @@ export class ServerProcess implements Upstream {
 
   send(bytes: Buffer): void {
     this.unansweredBytes = Math.max(this.unansweredBytes, bytes.length);
-    writeMessage(this.child.stdin, bytes);
+    // Over HTTP nothing else holds senders back, so a server that has stopped reading is taken for dead.
+    if (this.child.stdin.writableLength > 2 * limits.gateMessageBytes) this.child.stdout.destroy();
+    else writeMessage(this.child.stdin, bytes);
   }
 
   drained(): Promise<void> {

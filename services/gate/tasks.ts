@@ -35,7 +35,7 @@ export class Tasks {
     return id === undefined ? undefined : this.byId.get(id);
   }
 
-  /** Those that have ended are kept, the newest first, so that their results can be fetched. */
+  /** Those that have ended are kept while there is room, so that their results can be fetched. */
   add(id: string, claim: Claim, verdict: Verdict): Task {
     const task = { claim, verdict, ended: new AbortController() };
     this.byId.get(id)?.ended.abort("failed");

@@ -12,6 +12,7 @@ const parts = [
   "service",
   "stopping",
   "tokens",
+  "gate",
   "harness",
   "compare",
   "theory",

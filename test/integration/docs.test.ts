@@ -12,6 +12,7 @@ test.for(withSamples)("the samples of %s do what it says", async ([, text], { sk
   onTestFinished(model.close);
   let page = text
     .replaceAll("7411", await freePort())
+    .replaceAll("7412", await freePort())
     .replaceAll("http://localhost:8000/v1", model.url)
     .replaceAll("model:Qwen/Qwen3-8B", "model:m");
   if (page.includes("localhost:9092")) {

@@ -6,8 +6,8 @@ import { createServer } from "node:http";
 import { join } from "node:path";
 import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { fileServer, writeTree } from "../support/gate.ts";
-import { connect, everythingServer, mcpPython, modern, office, revisions } from "../support/gateway.ts";
-import { launch, root, until } from "../support/processes.ts";
+import { connect, everythingServer, modern, office, revisions } from "../support/gateway.ts";
+import { launch, mcpPython, root, until } from "../support/processes.ts";
 import { grant } from "../support/streams.ts";
 
 const shipped = (name) => readFileSync(join(root, `examples/maps/${name}.json`), "utf8");

@@ -376,6 +376,14 @@ describe("a listening gate", () => {
     }
   });
 
+  test("fails alone a first request that can be read in two ways", async () => {
+    const { url } = await here.listen("map.json", ["--", ...everythingServer]);
+    const { token } = await hire();
+    const notifications = { toolsListChanged: true, TOOLSListChanged: true };
+    expect(await (await post(url, token, "subscriptions/listen", { notifications })).text()).toMatch(/given twice/);
+    expect((await post(url, token, "tools/list")).status).toBe(200);
+  });
+
   test("has said at its start what is unmapped and gone", () => {
     expect(gates.command.err).toMatch(/gone from the server: "simulate-research-query", "gone"/);
   });

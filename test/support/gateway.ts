@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { Client, StreamableHTTPClientTransport } from "@modelcontextprotocol/client";
 import { StdioClientTransport } from "@modelcontextprotocol/client/stdio";
 import { onTestFinished } from "vitest";
-import { cleanEnv, launch, main, pythonTools, root, until, workplace } from "./processes.ts";
+import { cleanEnv, launch, main, root, until, workplace } from "./processes.ts";
 
 export const modern = "2026-07-28";
 export const revisions = [modern, "2025-11-25"];
@@ -12,8 +12,6 @@ export const everythingServer = [
   process.execPath,
   join(root, "node_modules/@modelcontextprotocol/server-everything/dist/index.js"),
 ];
-export const mcpPython = () =>
-  join(pythonTools("mcp", "mcp==2.4.0", "mcp-server-git==2026.10.19", "mcp-server-fetch==2026.10.24"), "bin");
 
 export async function urlOf(running) {
   running.url = await until(() => {
@@ -40,7 +38,7 @@ export async function office(flags = "", files = {}) {
       const { verdicts } = await (await service.call("POST", "/v1/streams/acme/events", { events })).json();
       if (!verdicts?.every(({ outcome }) => outcome === "accepted")) throw new Error(JSON.stringify(verdicts));
     },
-    /** An actor's attempts and results, once the last is a result. */
+    /** An actor's attempts and results, once there are so many results. */
     record: (actor, results) =>
       until(async () => {
         const { events } = await (await service.call("GET", "/v1/streams/acme/events?limit=10000")).json();

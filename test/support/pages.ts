@@ -2,7 +2,7 @@
 import { execFileSync } from "node:child_process";
 import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { launch, main, root, scratch, sleep, until } from "./processes.ts";
+import { launch, main, mcpPython, root, scratch, sleep, until } from "./processes.ts";
 
 export const pages = new Map(
   ["README.md", ...readdirSync(join(root, "docs")).map((name) => `docs/${name}`)]
@@ -19,15 +19,16 @@ function shows(output, line) {
 }
 
 /** A shell in a folder where the package is installed, and the examples are at hand. */
-function terminal(hasPython) {
+function terminal(hasPython, hasMcpServers) {
   const cwd = scratch();
   mkdirSync(join(cwd, "node_modules/.bin"), { recursive: true });
   symlinkSync(root, join(cwd, "node_modules/residualauth"));
   symlinkSync(main, join(cwd, "node_modules/.bin/residualauth"));
   symlinkSync(join(root, "examples"), join(cwd, "examples"));
-  for (const peer of ["ai", "zod"]) symlinkSync(join(root, "node_modules", peer), join(cwd, "node_modules", peer));
+  for (const peer of ["ai", "zod", "@modelcontextprotocol"])
+    symlinkSync(join(root, "node_modules", peer), join(cwd, "node_modules", peer));
   const python = hasPython ? `${execFileSync("bash", [join(root, "scripts/python-environment.sh")])}`.trim() : cwd;
-  const PATH = `${cwd}/node_modules/.bin:${root}/node_modules/.bin:${python}/bin:${process.env.PATH}`;
+  const PATH = `${cwd}/node_modules/.bin:${root}/node_modules/.bin:${python}/bin:${process.env.PATH}${hasMcpServers ? `:${mcpPython()}` : ""}`;
   const env = { PATH, NO_COLOR: "1", PYTHONPATH: join(root, "python/src") };
   const shell = launch("bash", [], { cwd, env, input: null });
   async function type(command) {
@@ -41,20 +42,22 @@ function terminal(hasPython) {
 }
 
 /** Starts a command that keeps running, and gives it the time that a reader would before typing the next. */
-async function inBackground({ type }, command) {
+async function inBackground({ type }, command, expected) {
   await type(`${command} > background.txt 2>&1 &`);
   const said = async () => (await type("cat background.txt")).output;
-  await until(async () => (await said()).trim() !== "");
+  const isReady = (output) => output.trim() !== "" && expected.every((line) => shows(output, line));
+  // Should it never be, the caller says which line is missing.
+  await until(async () => isReady(await said())).catch(() => {});
   await sleep(500);
   return { output: await said(), code: (await type("kill -0 $!")).code };
 }
 
 /** Throws at the first sample that fails, or does not print what the page says. */
 export async function runPage(page) {
-  const here = terminal(page.includes("from residualauth import"));
+  const here = terminal(page.includes("from residualauth import"), page.includes("mcp-server-git"));
   async function attempt(command, expected) {
     const { output, code } = await (command.endsWith(" &")
-      ? inBackground(here, command.slice(0, -2))
+      ? inBackground(here, command.slice(0, -2), expected)
       : here.type(command));
     const missing = expected.find((line) => !shows(output, line));
     if (missing !== undefined) throw new Error(`${command}\ndid not print\n${missing}\nbut\n${output}`);

@@ -32,6 +32,10 @@ export function scratch() {
 export const pythonTools = (name, ...packages) =>
   execFileSync("bash", [join(root, "scripts/python-tools.sh"), name, ...packages], { encoding: "utf8" }).trim();
 
+/** The folder of the official Python MCP client and servers. */
+export const mcpPython = () =>
+  join(pythonTools("mcp", "mcp==2.4.0", "mcp-server-git==2026.10.19", "mcp-server-fetch==2026.10.24"), "bin");
+
 /** Inspect, with our Python package installed so that its tasks are found by name. */
 export const inspectTools = () =>
   pythonTools("inspect", "--no-compile", "inspect-ai==0.3.298", "openai==3.74.1", "--editable", join(root, "python"));

@@ -36,8 +36,9 @@ async function remoteServer(url: string, headersFile: string | undefined): Promi
     url,
     credentials: () => ({ ...(token && { authorization: `Bearer ${token}` }), ...fromFile?.() }),
     params: new ParamHeaders(),
-    // A tool may take any time. The client's patience, and the call's authority, bound it.
-    dispatcher: new Agent({ headersTimeout: 0, bodyTimeout: 0 }),
+    // A tool may take any time. The client's patience, and the call's authority, bound it. A call cannot be sent
+    // twice, so an idle socket is dropped well before the five seconds after which many servers close theirs.
+    dispatcher: new Agent({ headersTimeout: 0, bodyTimeout: 0, keepAliveTimeout: 2_000, keepAliveMaxTimeout: 2_000 }),
   };
   return (events) => new HttpUpstream(remote, events);
 }

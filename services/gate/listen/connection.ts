@@ -120,11 +120,12 @@ export class Connection {
 
   private answer(exchange: Exchange, json: RawJson): void {
     const { own, sent } = exchange.id;
-    this.forget(exchange);
+    const status = this.isSession ? 200 : statusOfError.get(Number(json.at("error", "code")?.source));
     let bytes = own === sent ? json.bytes : withMember(json.bytes, ["id"], own.source);
     const subscription = ["result", "_meta", metaKeys.subscription];
     if (own !== sent && json.at(...subscription)) bytes = withMember(bytes, subscription, own.source);
-    exchange.reply.answer(bytes, this.isSession ? 200 : statusOfError.get(Number(json.at("error", "code")?.source)));
+    this.forget(exchange);
+    exchange.reply.answer(bytes, status);
   }
 
   /** Stdio does not say which request a log line or a question belongs to. It is most likely the latest. */

@@ -1,4 +1,5 @@
 /** Maps of version 2, and their drafts. */
+
 import { createHash } from "node:crypto";
 import fc from "fast-check";
 import { expect, test } from "vitest";
@@ -7,6 +8,7 @@ import { amendCommand, draftMap } from "../../../services/gate/draft.ts";
 import { ToolMap } from "../../../services/gate/map.ts";
 import { OwnFiles } from "../../../services/gate/own-files.ts";
 import { RawJson } from "../../../services/gate/raw-json.ts";
+import { blocksOf, pages } from "../../support/pages.ts";
 import { scratch } from "../../support/processes.ts";
 
 const folder = scratch();
@@ -102,6 +104,14 @@ test.each([
   [{ resource: "r", arguments: { "a[].b": "path" } }, /names no argument/],
   [{ resource: "r", aproval: true }, /Did you mean "approval"/],
 ])("the entry %j is refused at the start", (entry, why) => expect(() => mapOf(entry)).toThrow(why));
+
+test("the reference's own map does what it says", () => {
+  const { text } = blocksOf(pages.get("docs/gate.md")).find(({ file }) => file === "map.json");
+  expect(new ToolMap(JSON.parse(text), host).map("refund", raw({ order: { id: 17 }, amount: 19.99 }))).toMatchObject({
+    needs: [{ action: "refund", resource: "orders/main/17" }],
+    args: { cents: 1999 },
+  });
+});
 
 test("a map of a later version says so", () => expect(() => mapOf({}, { version: 3 })).toThrow(/versions 1 and 2/));
 
