@@ -49,6 +49,8 @@ export const limits = {
   closurePairs: 1_000_000,
   /** One page of a listing. */
   pageItems: 10_000,
+  /** A browser sorts and searches this many grants at once. */
+  grantsListed: 5_000,
   /** One HTTP request body. */
   bodyBytes: 4 << 20,
   /** No valid document nests this deep, and deeper ones exhaust the stack of what prints them. */

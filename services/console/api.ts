@@ -20,7 +20,7 @@ export class Refusal extends Error {
 /** One renewal at a time, since a refresh token may be good for one use. */
 let renewing = Promise.resolve();
 
-async function send(path: string, body?: object, signal?: AbortSignal): Promise<Response> {
+export async function send(path: string, body?: object, signal?: AbortSignal): Promise<Response> {
   renewing = renewing.then(renewIfDue);
   await renewing;
   const headers = { authorization: `Bearer ${session.token}`, "content-type": "application/json" };

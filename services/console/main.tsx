@@ -9,11 +9,11 @@ import { EpisodeView } from "./benchmark/episode.tsx";
 import { RunsView, RunView } from "./benchmark/runs.tsx";
 import { Form, SignOut } from "./parts/basics.tsx";
 import { CompareView } from "./views/compare.tsx";
-import { StreamView } from "./views/stream.tsx";
+import { streamViews } from "./views/index.ts";
 import { StreamsView } from "./views/streams.tsx";
 
 const views = new Map<string, (address: Address) => JSX.Element>(
-  Object.entries({ stream: StreamView, compare: CompareView, runs: RunsView, run: RunView, episode: EpisodeView }),
+  Object.entries({ ...streamViews, compare: CompareView, runs: RunsView, run: RunView, episode: EpisodeView }),
 );
 const sections = { streams: "Streams", compare: "Compare", runs: "Runs" };
 
@@ -38,8 +38,8 @@ function SignIn({ failure }: { failure: string | null }): JSX.Element {
         </p>
       ))}
       <p>
-        Paste the administrator's token, or make one that only reads: residualauth token --principal NAME --role auditor
-        --stream '*'
+        Paste your own token or the administrator's. For one that only reads, and reads everything: residualauth token
+        --principal NAME --role auditor --stream '*'
       </p>
       <Form
         fields={[{ name: "token", label: "Token", type: "password", required: true }]}
@@ -53,17 +53,20 @@ function SignIn({ failure }: { failure: string | null }): JSX.Element {
 function App({ failure }: { failure: string | null }): JSX.Element {
   const address = useAddress();
   const me = useApi<{ principal: string | null; role: string }>(session.token === null ? null : "me");
+  const isPrincipal = me.data?.role === "principal";
   const View = views.get(address.view) ?? StreamsView;
   return (
     <>
       <header>
         <strong>ResidualAuth</strong>
-        <nav>
-          {Object.entries(sections).map(([view, title]) => (
-            <a key={view} href={href(view)} aria-current={view === address.view && "page"}>
-              {title}
-            </a>
-          ))}
+        <nav aria-label="Sections">
+          {Object.entries(sections)
+            .filter(([view]) => view === "streams" || !isPrincipal)
+            .map(([view, title]) => (
+              <a key={view} href={href(view)} aria-current={view === address.view && "page"}>
+                {title}
+              </a>
+            ))}
         </nav>
         {me.data && <span class="soft">{[me.data.principal, me.data.role].filter(Boolean).join(", ")}</span>}
         {session.token !== null && <SignOut />}

@@ -88,7 +88,7 @@ describe.skipIf(!browserPath)(`the console in Chromium${browserPath ? "" : " (sk
   });
 
   test("a revoke is previewed and confirmed, and sliding back flips the answer, all by keyboard", async () => {
-    await visit("stream/dependent");
+    await visit("graph/dependent");
     await press(/lead: effective/);
     await sees("✕ would end");
     expect(await page.getByText("loses", { exact: true }).count()).toBe(3);
@@ -110,12 +110,12 @@ describe.skipIf(!browserPath)(`the console in Chromium${browserPath ? "" : " (sk
     await press("Abstract graph");
     await inspect("graph");
     expect(page.url()).toBe(
-      `${service.url}/#/stream/dependent?actor=agent&action=edit_doc&on=docs%2Fplan&at=3&view=graph`,
+      `${service.url}/#/graph/dependent?actor=agent&action=edit_doc&on=docs%2Fplan&at=3&view=graph`,
     );
   });
 
   test("another client's grant arrives live and stays text, and a grant is issued from the form", async () => {
-    await visit("stream/independent");
+    await visit("graph/independent");
     await sees("spare: effective");
     await append("independent", grant("x", "org", hostile), status(hostile));
     await sees(`org grants ${hostile} Operate`);
@@ -128,7 +128,7 @@ describe.skipIf(!browserPath)(`the console in Chromium${browserPath ? "" : " (sk
   });
 
   test("a large stream is collapsed, says so, and can be searched", async () => {
-    await visit("stream/big");
+    await visit("graph/big");
     await Promise.all([sees(/Showing 9 of 3,001 grants/), sees("+2992 below, collapsed")]);
     await inspect("large");
     await page.getByLabel("Search").fill("p1234");
@@ -155,12 +155,12 @@ describe.skipIf(!browserPath)(`the console in Chromium${browserPath ? "" : " (sk
   });
 
   test("signed out, forbidden and disconnected, it says what to do, and it recovers", async () => {
-    await visit("stream/big", null);
+    await visit("graph/big", null);
     await inspect("sign-in");
     await page.getByLabel("Token").fill(await service.mint("hub", "principal", ["big"]));
     await press("Sign in");
     await sees(/sign in with an auditor's token/);
-    await page.goto(`${service.url}/#/stream/big?token=${adminToken}`);
+    await page.goto(`${service.url}/#/graph/big?token=${adminToken}`);
     await sees(/Showing 9 of/);
     await service.stop();
     await sees("Disconnected: trying again");

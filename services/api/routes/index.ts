@@ -8,6 +8,7 @@ import { authzenRoutes } from "./authzen.ts";
 import { channelRoute } from "./channel.ts";
 import { consoleRoutes } from "./console.ts";
 import { delegateRoutes } from "./delegate.ts";
+import { grantListRoute } from "./grant-list.ts";
 import { oversightRoutes } from "./oversight.ts";
 import { proofRoutes } from "./proofs.ts";
 import { queryRoutes } from "./queries.ts";
@@ -31,6 +32,7 @@ export function allRoutes(registry: Registry, ready: () => Promise<void>): Route
     ...streamRoutes,
     ...delegateRoutes(),
     ...requestRoutes,
+    grantListRoute,
     channelRoute,
     ...queryRoutes,
     ...oversightRoutes,

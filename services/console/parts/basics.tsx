@@ -56,6 +56,16 @@ export function Card({ title, children }: { title: string; children: ComponentCh
   );
 }
 
+/** One line of a `dl`. */
+export function Fact({ name, children }: { name: ComponentChildren; children: ComponentChildren }): JSX.Element {
+  return (
+    <>
+      <dt>{name}</dt>
+      <dd>{children}</dd>
+    </>
+  );
+}
+
 /** What scrolls must be reachable by keyboard. */
 export function Scroll({ label, children }: { label: string; children: ComponentChildren }): JSX.Element {
   return (
@@ -108,6 +118,7 @@ export interface Field {
   required?: boolean;
   choices?: readonly string[];
   type?: "password";
+  example?: string | undefined;
 }
 
 /** Fields that were left empty are left out. */
@@ -127,14 +138,16 @@ export function Form({
   };
   return (
     <form class="row" onSubmit={send}>
-      {fields.map(({ name, label, value, required, choices, type }) => (
+      {fields.map(({ name, label, value, required, choices, type, example }) => (
         // biome-ignore lint/a11y/noLabelWithoutControl: the control is one of the two inside
         <label key={`${name} ${value}`}>
           {label}
           {choices ? (
             <select name={name}>
               {choices.map((choice) => (
-                <option key={choice}>{choice}</option>
+                <option key={choice} {...{ defaultSelected: choice === value }}>
+                  {choice}
+                </option>
               ))}
             </select>
           ) : (
@@ -142,6 +155,7 @@ export function Form({
               name={name}
               type={type as "password"}
               defaultValue={value}
+              placeholder={example}
               required={required}
               autocomplete="off"
               spellcheck={false}

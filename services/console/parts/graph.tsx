@@ -1,8 +1,9 @@
 import dagre from "@dagrejs/dagre";
 import type { JSX } from "preact";
-import { useEffect, useMemo, useRef } from "preact/hooks";
+import { useMemo } from "preact/hooks";
 import type { LineageView } from "../../../schemas/ledger/views.ts";
-import { Scroll } from "./basics.tsx";
+import { rightText as right } from "./text.tsx";
+import { Viewport } from "./viewport.tsx";
 
 type Drawn = LineageView["grants"][number];
 
@@ -34,8 +35,6 @@ interface Layout {
 }
 
 const short = (text: string): string => (text.length > 34 ? `${text.slice(0, 33)}…` : text);
-const right = ({ privilege, resource, purpose }: Drawn): string =>
-  `${privilege} on ${resource}${purpose ? ` for ${purpose}` : ""}`;
 
 function stateText({ state, ended_at, ended_by }: Drawn): string {
   if (state === "cascade_revoked") return `ended with ${ended_by}, at #${ended_at}`;
@@ -58,12 +57,20 @@ function byLineage(grants: Drawn[], owner: string, marks: Marks): [Box[], Arrow[
       lines: [grant.subject, right(grant), `${grant.grant_id}: ${stateText(grant)}`, ...notes],
     };
   });
+  // A principal is not shown the grants above its own, so such a chain begins at its issuer.
+  const ids = new Set<string | null>(grants.map(({ grant_id }) => grant_id));
+  const tops = new Set(grants.filter(({ parent }) => !ids.has(parent)).map(({ issuer }) => issuer));
+  const roots = [...(tops.size === 0 ? [owner] : tops)].map((name) => ({
+    key: `p${name}`,
+    lines: [name, name === owner ? "owner" : "issuer"],
+    classes: "",
+  }));
   const arrows = grants.map((grant) => ({
-    from: grant.parent === null ? "owner" : `g${grant.parent}`,
+    from: ids.has(grant.parent) ? `g${grant.parent}` : `p${grant.issuer}`,
     to: `g${grant.grant_id}`,
     classes: classes(grant),
   }));
-  return [[{ key: "owner", lines: [owner, "owner"], classes: "" }, ...boxes], arrows];
+  return [[...roots, ...boxes], arrows];
 }
 
 function byPrincipal(grants: Drawn[], owner: string, marks: Marks): [Box[], Arrow[]] {
@@ -116,73 +123,76 @@ export function Graph({ grants, owner, abstract, marks, label, onPick }: Props):
     arrows.map(({ from, to, label: text }) => [from, to, text]),
   ]);
   const graph = useMemo(() => laidOut(boxes, arrows, boxes.length > 8), [shape]);
-  const svg = useRef<SVGSVGElement>(null);
-  useEffect(() => {
-    const frame = svg.current?.parentElement;
-    const marked = boxes.findLast(({ grant }) => grant !== undefined && marks.has(grant)) ?? boxes[0];
-    const { x, y } = graph.node(marked?.key ?? "");
-    frame?.scrollTo(x - frame.clientWidth / 2, y - frame.clientHeight / 2);
-  }, [[...marks.keys()].join(), boxes.length > 8]);
+  const marked = boxes.findLast(({ grant }) => grant !== undefined && marks.has(grant)) ?? boxes[0];
+  const subject = [...marks.keys(), boxes.length, boxes[1]?.key, abstract].join();
   const { width, height } = graph.graph();
   return (
-    <Scroll label={label}>
-      <svg ref={svg} class="graph" width={width} height={height} aria-label={label}>
-        <title>{label}</title>
-        <marker
-          id="tip"
-          viewBox="0 0 8 8"
-          refX="8"
-          refY="4"
-          markerWidth="9"
-          markerHeight="9"
-          markerUnits="userSpaceOnUse"
-          orient="auto"
+    <Viewport label={label} width={width} height={height} focus={graph.node(marked?.key ?? "")} subject={subject}>
+      {(scale) => (
+        <svg
+          class="graph"
+          width={width * scale}
+          height={height * scale}
+          viewBox={`0 0 ${width} ${height}`}
+          aria-label={label}
         >
-          <path class="tip" d="M0 0 8 4 0 8z" />
-        </marker>
-        {arrows.map(({ from, to, classes, label: text }, place) => {
-          const { points, x, y } = graph.edge(from, to, String(place));
-          return (
-            <g key={place} class={classes}>
-              <polyline
-                class="edge"
-                points={points.map((point) => `${point.x},${point.y}`).join(" ")}
-                marker-end="url(#tip)"
-              />
-              {text && (
-                <text x={x} y={y + 4} text-anchor="middle">
-                  {short(text)}
-                </text>
-              )}
-            </g>
-          );
-        })}
-        {boxes.map(({ key, lines, classes, grant }) => {
-          const box = graph.node(key);
-          const pick = grant !== undefined && onPick ? (): void => onPick(grant) : null;
-          const onKeyDown = (event: KeyboardEvent): void => {
-            if (event.key !== "Enter" && event.key !== " ") return;
-            event.preventDefault();
-            pick?.();
-          };
-          return (
-            <g
-              key={key}
-              class={classes}
-              transform={`translate(${box.x - box.width / 2} ${box.y - box.height / 2})`}
-              {...(pick && { role: "button" as const, tabindex: 0, onClick: pick, onKeyDown })}
-            >
-              <title>{lines.join(", ")}</title>
-              <rect class="box" width={box.width} height={box.height} rx="8" />
-              {lines.map((line, place) => (
-                <text key={place} x="12" y={21 + 17 * place} class={["title", ""][place] ?? "state"}>
-                  {short(line)}
-                </text>
-              ))}
-            </g>
-          );
-        })}
-      </svg>
-    </Scroll>
+          <title>{label}</title>
+          <marker
+            id="tip"
+            viewBox="0 0 8 8"
+            refX="8"
+            refY="4"
+            markerWidth="9"
+            markerHeight="9"
+            markerUnits="userSpaceOnUse"
+            orient="auto"
+          >
+            <path class="tip" d="M0 0 8 4 0 8z" />
+          </marker>
+          {arrows.map(({ from, to, classes, label: text }, place) => {
+            const { points, x, y } = graph.edge(from, to, String(place));
+            return (
+              <g key={place} class={classes}>
+                <polyline
+                  class="edge"
+                  points={points.map((point) => `${point.x},${point.y}`).join(" ")}
+                  marker-end="url(#tip)"
+                />
+                {text && (
+                  <text x={x} y={y + 4} text-anchor="middle">
+                    {short(text)}
+                  </text>
+                )}
+              </g>
+            );
+          })}
+          {boxes.map(({ key, lines, classes, grant }) => {
+            const box = graph.node(key);
+            const pick = grant !== undefined && onPick ? (): void => onPick(grant) : null;
+            const onKeyDown = (event: KeyboardEvent): void => {
+              if (event.key !== "Enter" && event.key !== " ") return;
+              event.preventDefault();
+              pick?.();
+            };
+            return (
+              <g
+                key={key}
+                class={classes}
+                transform={`translate(${box.x - box.width / 2} ${box.y - box.height / 2})`}
+                {...(pick && { role: "button" as const, tabindex: 0, onClick: pick, onKeyDown })}
+              >
+                <title>{lines.join(", ")}</title>
+                <rect class="box" width={box.width} height={box.height} rx="8" />
+                {lines.map((line, place) => (
+                  <text key={place} x="12" y={21 + 17 * place} class={["title", ""][place] ?? "state"}>
+                    {short(line)}
+                  </text>
+                ))}
+              </g>
+            );
+          })}
+        </svg>
+      )}
+    </Viewport>
   );
 }

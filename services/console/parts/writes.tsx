@@ -5,11 +5,14 @@ import type { Verdict } from "../../../schemas/ledger/verdict.ts";
 import { call, type Loaded, type Refusal, streamPath } from "../api.ts";
 import { Form, Outcome, Problem } from "./basics.tsx";
 
-function useRecorder(stream: string): [JSX.Element, (event: object) => void] {
+function useRecorder(stream: string, onRecorded?: () => void): [JSX.Element, (event: object) => void] {
   const [{ data, error }, setResult] = useState<Loaded<Verdict>>({});
   const record = (event: object): void =>
     void call<{ verdicts: Verdict[] }>(streamPath(stream, "events"), { events: [event] }).then(
-      ({ verdicts }) => setResult({ data: verdicts[0] }),
+      ({ verdicts }) => {
+        setResult({ data: verdicts[0] });
+        onRecorded?.();
+      },
       (refusal: Refusal) =>
         setResult({
           error: Object.assign(
@@ -38,13 +41,15 @@ export function Revoke({
   grant,
   by,
   ends,
+  onRecorded,
 }: {
   stream: string;
   grant: string;
   by: string;
   ends: number;
+  onRecorded?: () => void;
 }): JSX.Element {
-  const [result, record] = useRecorder(stream);
+  const [result, record] = useRecorder(stream, onRecorded);
   const dialog = useRef<HTMLDialogElement>(null);
   const confirm = (): void => {
     dialog.current?.close();
@@ -77,8 +82,18 @@ export function Revoke({
   );
 }
 
-export function GrantForm({ stream, issuer, wall }: { stream: string; issuer: string; wall: boolean }): JSX.Element {
-  const [result, record] = useRecorder(stream);
+export function GrantForm({
+  stream,
+  issuer,
+  wall,
+  onRecorded,
+}: {
+  stream: string;
+  issuer: string;
+  wall: boolean;
+  onRecorded?: () => void;
+}): JSX.Element {
+  const [result, record] = useRecorder(stream, onRecorded);
   const fields = [
     { name: "issuer", label: "Issuer", value: issuer, required: true },
     { name: "subject", label: "Subject", required: true },

@@ -1,4 +1,5 @@
 import type { JSX } from "preact";
+import { useEffect } from "preact/hooks";
 import type { StreamHead } from "../../../processors/log/port.ts";
 import { type Address, amend, href } from "../address.ts";
 import { useApi } from "../api.ts";
@@ -7,8 +8,13 @@ import { Form, Grid, When } from "../parts/basics.tsx";
 const rowsShown = 200;
 
 /** The episodes of runs would bury the rest, so they show only when searched for. */
-export function StreamsView({ params: { search } }: Address): JSX.Element {
+export function StreamsView({ view, params: { search } }: Address): JSX.Element {
   const listed = useApi<{ streams: StreamHead[] }>("streams");
+  const [only, another] = listed.data?.streams ?? [];
+  // With one stream there is nothing to choose, so the console opens on its overview.
+  useEffect(() => {
+    if (view === "" && only && !another) location.replace(href("stream", only.stream));
+  }, [view, only?.stream]);
   return (
     <section class="card">
       <h1>Streams</h1>

@@ -48,7 +48,7 @@ async function serveConsole(log: string, stream: string): Promise<void> {
   await print([
     "",
     colour.bold("See it in the console. This link signs you in; Ctrl-C stops it."),
-    `  ${running.url}/#/stream/${stream}?token=${token}`,
+    `  ${running.url}/#/graph/${stream}?token=${token}`,
   ]);
   await new Notifier().next(stopped);
   await running.close();

@@ -2,27 +2,21 @@ import type { JSX } from "preact";
 import { maxGrantsDrawn } from "../../../projections/ledger/views/lineage.ts";
 import { showTime } from "../../../schemas/ledger/time.ts";
 import type { Decision } from "../../../schemas/ledger/verdict.ts";
-import type { ImpactView, LineageView, StreamInfo } from "../../../schemas/ledger/views.ts";
-import { type Address, amend, href } from "../address.ts";
+import type { ImpactView, LineageView } from "../../../schemas/ledger/views.ts";
+import { amend, href } from "../address.ts";
 import { streamPath, useApi, useLiveHead, useTicks } from "../api.ts";
 import { Answer, Impact, marksOf } from "../parts/answers.tsx";
 import { Card, Form, When } from "../parts/basics.tsx";
 import { Events } from "../parts/events.tsx";
 import { Graph } from "../parts/graph.tsx";
+import type { Place } from "../parts/stream-page.tsx";
+import { instantOf } from "../parts/text.tsx";
 import { GrantForm, Revoke } from "../parts/writes.tsx";
 
 /** On a wall stream, grants expire with no event to say so. */
 const wallRefreshMs = 5_000;
 
-type Params = Address["params"];
-
-/** A date with no zone is in the reader's own. */
-function instantOf(text: string | undefined, wall: boolean): string | number | undefined {
-  if (text === undefined || /^\d+$/.test(text)) return text && Number(text);
-  return wall && !Number.isNaN(Date.parse(text)) ? Date.parse(text) : text;
-}
-
-function Live({ info, params }: { info: StreamInfo; params: Params }): JSX.Element {
+export function GraphView({ info, params }: Place): JSX.Element {
   const { stream, policy, principal: me = policy.owner } = info;
   const { actor, action, on, purpose, grant, search, principal, resource, under } = params;
   const wall = policy.clock === "wall";
@@ -162,6 +156,7 @@ function Live({ info, params }: { info: StreamInfo; params: Params }): JSX.Eleme
           <Card title={grant ? `What if ${grant} is revoked` : "What if"}>
             {!grant && <p class="soft">Pick a grant in the lineage to see who would lose access.</p>}
             {grant && <When loaded={impact}>{(data) => <Impact impact={data} />}</When>}
+            {grant && <a href={href("grant", stream, { id: grant })}>Its terms and calls</a>}
             {collapsed > 0 && (
               <button type="button" onClick={() => amend({ under: grant })}>
                 Open its {collapsed} collapsed children
@@ -183,16 +178,6 @@ function Live({ info, params }: { info: StreamInfo; params: Params }): JSX.Eleme
           </details>
         </div>
       </div>
-    </>
-  );
-}
-
-export function StreamView({ name, params }: Address): JSX.Element {
-  const info = useApi<StreamInfo>(streamPath(name));
-  return (
-    <>
-      <h1>{name}</h1>
-      <When loaded={info}>{(data) => <Live info={data} params={params} />}</When>
     </>
   );
 }

@@ -1,0 +1,30 @@
+import { inSlices } from "../../../processors/concurrency.ts";
+import { grantListInSteps } from "../../../projections/ledger/views/grant-list.ts";
+import { must, quote } from "../../../schemas/errors.ts";
+import { grantListQuerySchema, grantListSchema } from "../../../schemas/ledger/grant-list.ts";
+import { parse } from "../../../schemas/parse.ts";
+import { forbidden } from "../../identity/caller.ts";
+import { charge, queryOf, type Route } from "../route.ts";
+
+/** It walks every grant. */
+const cost = 1_000;
+
+export const grantListRoute: Route = {
+  method: "GET",
+  path: "/v1/streams/:stream/grants",
+  summary: "The live grants that match. A principal gets those that it holds, and those below them.",
+  roles: ["principal", "auditor"],
+  query: grantListQuerySchema,
+  response: grantListSchema,
+  async handle(call) {
+    const { service, stream, caller } = call;
+    if (caller.onBehalfOf !== undefined)
+      throw forbidden(`A token that acts for ${quote(caller.onBehalfOf)} cannot read this.`);
+    const query = parse(grantListQuerySchema, queryOf(call, grantListQuerySchema), "this query");
+    charge(call, cost);
+    const projection = await service.authority.fresh(stream);
+    const moment = projection.state.moment({ at: null, time: null }, service.authority.now());
+    const viewer = caller.role === "principal" ? must(caller.principal) : undefined;
+    return projection.withHistory(() => inSlices(grantListInSteps(projection.state, query, moment, viewer)));
+  },
+};
