@@ -1,5 +1,5 @@
 /** What a request to call a tool, get a prompt or read a resource says. */
-import { createHash, type Hash } from "node:crypto";
+import { createHash } from "node:crypto";
 import type { CallRecord } from "../../processors/ledger/guard/claim.ts";
 import { traceIdIn } from "../../processors/tracing.ts";
 import { quote } from "../../schemas/errors.ts";
@@ -20,7 +20,7 @@ export const callMethods = new Map<string, Section>([
 /** What lies deeper is digested as it was written, since each level is scanned anew. */
 const sortedDepth = 16;
 
-function feed(digest: Hash, value: RawJson, depth: number): void {
+function feed(digest: { update(part: string | Buffer): unknown }, value: RawJson, depth: number): void {
   const isObject = value.kind === "object";
   if ((!isObject && value.kind !== "list") || depth > sortedDepth) {
     const written = value.bytes.subarray(value.start, value.end);
@@ -43,10 +43,19 @@ export function digestOf(value: RawJson | undefined): string {
   return digest.digest("hex");
 }
 
+/** The text that `digestOf` is the hash of, for a person who is asked to approve the call. */
+function digestedText(value: RawJson | undefined): string {
+  if (value === undefined || value.kind === "null") return "{}";
+  const parts: string[] = [];
+  feed({ update: (part) => parts.push(part.toString()) }, value, 0);
+  return parts.join("");
+}
+
 export interface Call {
   name: string | undefined;
   args: RawJson | undefined;
   record: CallRecord;
+  input(): string;
 }
 
 export function readCall(method: string, message: RawJson): Call {
@@ -62,5 +71,5 @@ export function readCall(method: string, message: RawJson): Call {
     args_digest: digestOf(section === "resources" ? named : args),
     ...(trace_id && { trace_id }),
   };
-  return { name, args, record };
+  return { name, args, record, input: () => digestedText(section === "resources" ? named : args) };
 }

@@ -1,4 +1,5 @@
 /** What an agent is told of a call that is refused. The log has the whole of it. */
+import { inPlaceOf } from "../../processors/ledger/guard/approval.ts";
 import { DeniedError } from "../../processors/ledger/guard/claim.ts";
 import { badInput, hasCode, quote } from "../../schemas/errors.ts";
 import { claimOf, type Principal } from "./agent.ts";
@@ -16,7 +17,7 @@ export async function refusalToTell(error: unknown, { entry, args }: Target, age
   if (written.paths.length === 0) return error;
   const claim = claimOf(agent, written);
   const decision = await agent.backend.ask(agent.stream, "check", claim);
-  if (!decision.allowed) return new DeniedError(claim, decision);
+  if (!decision.allowed) return inPlaceOf(error, new DeniedError(claim, decision));
   const linked = written.paths.find((path) => entry.paths?.crossesLink(path));
   if (linked === undefined) return error;
   const where = `"${linked.name}" is ${quote(linked.within)}`;

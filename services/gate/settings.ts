@@ -11,6 +11,8 @@ export interface GateSettings {
   drift: Drift;
   /** Record what would be denied, and let it through. */
   observe: boolean;
+  /** How long a call waits for a person's approval. */
+  approvalMs: number;
   /** Tells the operator of what nobody else can be told. */
   warn(text: string): void;
   count(result: CallResult | "denied" | "undecided" | "would_deny"): void;

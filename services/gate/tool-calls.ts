@@ -133,7 +133,11 @@ export class ToolCalls {
       if (closed.aborted) return;
       mapped = mapNow();
     }
-    const unlock = locks.lock(mapped.paths);
+    let held: (() => void) | null = locks.lock(mapped.paths);
+    const unlock = (): void => {
+      held?.();
+      held = null;
+    };
     const claim: Claim = { ...claimOf(agent, mapped), ...call.record, ...(observe && { observed: true }) };
     const earlier = this.paused.take(claim, message.member("params"));
     let isCutShort = false;
@@ -142,6 +146,8 @@ export class ToolCalls {
       const { verdict, signal } = context;
       if (!earlier && verdict.outcome !== "allow") this.wouldDeny(new DeniedError(claim, verdict).message);
       try {
+        while (held === null && !closed.aborted && locks.conflicts(mapped.paths)) await locks.released.next(closed);
+        held ??= locks.lock(mapped.paths);
         if (mapped.paths.length > 0 && fingerprint(mapNow()) !== fingerprint(mapped)) {
           throw badInput("A path of this call changed while it was being checked. Try again.");
         }
@@ -157,8 +163,13 @@ export class ToolCalls {
       isCutShort = request.forwarded && (request.answer === undefined || signal.aborted);
       if (ending) this.record(agent, verdict, ending);
     };
-    const progress = (text: string): void => this.relay.progress(request, text);
-    const decidable = { agent, claim, approval: target.entry.approval ?? false, closed, progress };
+    // A call that waits for a person holds up no other. Its paths are locked and resolved again before it goes on.
+    const progress = (text: string): void => {
+      unlock();
+      this.relay.progress(request, text);
+    };
+    const approval = target.entry.approval ? { input: call.input(), timeoutMs: this.settings.approvalMs } : undefined;
+    const decidable = { agent, claim, approval, closed, progress };
     const goOn = (verdict: Verdict): Promise<void> =>
       resume(agent, claim, verdict, work).catch((error: unknown) => {
         if (!hasCode(error, "BAD_INPUT")) this.record(agent, verdict, ["revoked", messageOf(error)]);

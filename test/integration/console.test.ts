@@ -1,14 +1,12 @@
 import { join } from "node:path";
-import axe from "axe-core";
 import { afterAll, afterEach, beforeAll, describe, expect, test } from "vitest";
 import { calls, modelDouble, says } from "../support/model-double.mjs";
 import { adminToken, freePort, launch, main, root, scratch, until, workplace } from "../support/processes.ts";
 import { grant, jsonl, revoke, status } from "../support/streams.ts";
 import { browserPath, onPath, startBrowser } from "./browser.mjs";
+import { inspect, openPage } from "./console-page.mjs";
 
 const hostile = "<img src=x onerror=document.title=1>";
-/** Set SCREENSHOTS to a folder to keep a picture of each view in each theme. */
-const pictures = process.env.SCREENSHOTS;
 
 describe.skipIf(!browserPath)(`the console in Chromium${browserPath ? "" : " (skipped: no chromium on PATH)"}`, () => {
   const here = workplace();
@@ -48,33 +46,8 @@ describe.skipIf(!browserPath)(`the console in Chromium${browserPath ? "" : " (sk
   });
 
   async function visit(address, token = adminToken) {
-    page = await (await browser.newContext({ viewport: { width: 1360, height: 860 } })).newPage();
-    page.on("pageerror", (error) => complaints.push(error.message));
-    page.on("console", (message) => /Content Security|Trusted/.test(message.text()) && complaints.push(message.text()));
-    page.on("request", (request) => request.url().startsWith(service.url) || complaints.push(request.url()));
+    page = await openPage(browser, service.url, complaints);
     await page.goto(`${service.url}/#/${address}${token ? `${address.includes("?") ? "&" : "?"}token=${token}` : ""}`);
-  }
-
-  /** In both themes and on a phone: no serious fault, and no sideways scrolling of the page. */
-  async function inspect(name) {
-    await page.evaluate(axe.source);
-    for (const [colorScheme, width] of [
-      ["light", 1360],
-      ["dark", 1360],
-      ["light", 390],
-    ]) {
-      await page.emulateMedia({ colorScheme });
-      await page.setViewportSize({ width, height: 860 });
-      if (pictures) await page.screenshot({ path: join(pictures, `${name}-${colorScheme}-${width}.png`) });
-      const { violations } = await page.evaluate(() => window.axe.run({ preload: false }));
-      expect(
-        violations
-          .filter(({ impact }) => ["serious", "critical"].includes(impact))
-          .map(({ id, nodes }) => `${id} ${nodes[0].html}`),
-      ).toEqual([]);
-      expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(width);
-    }
-    await page.setViewportSize({ width: 1360, height: 860 });
   }
 
   test("two arms are compared, and the witness is played to opposite ends", async () => {
@@ -84,7 +57,7 @@ describe.skipIf(!browserPath)(`the console in Chromium${browserPath ? "" : " (sk
     await sees("Step 1: accepted, ended 3");
     await press("Play the next step");
     await Promise.all([sees("Step 2: allow"), sees("Step 2: deny")]);
-    await inspect("compare");
+    await inspect(page, "compare");
   });
 
   test("a revoke is previewed and confirmed, and sliding back flips the answer, all by keyboard", async () => {
@@ -92,7 +65,7 @@ describe.skipIf(!browserPath)(`the console in Chromium${browserPath ? "" : " (sk
     await press(/lead: effective/);
     await sees("✕ would end");
     expect(await page.getByText("loses", { exact: true }).count()).toBe(3);
-    await inspect("what-if");
+    await inspect(page, "what-if");
     await press("Revoke lead…");
     await press("Keep it");
     expect((await here.json("show ledger --stream dependent")).at).toBe(3);
@@ -104,11 +77,11 @@ describe.skipIf(!browserPath)(`the console in Chromium${browserPath ? "" : " (sk
     await page.getByLabel("On", { exact: true }).press("Enter");
     await sees("✕ Denied at #4");
     await sees("✕ why it is denied");
-    await inspect("why");
+    await inspect(page, "why");
     await page.getByRole("slider").press("ArrowLeft");
     await Promise.all([sees("✓ Allowed at #3"), sees("✓ allows it")]);
     await press("Abstract graph");
-    await inspect("graph");
+    await inspect(page, "graph");
     expect(page.url()).toBe(
       `${service.url}/#/graph/dependent?actor=agent&action=edit_doc&on=docs%2Fplan&at=3&view=graph`,
     );
@@ -130,7 +103,7 @@ describe.skipIf(!browserPath)(`the console in Chromium${browserPath ? "" : " (sk
   test("a large stream is collapsed, says so, and can be searched", async () => {
     await visit("graph/big");
     await Promise.all([sees(/Showing 9 of 3,001 grants/), sees("+2992 below, collapsed")]);
-    await inspect("large");
+    await inspect(page, "large");
     await page.getByLabel("Search").fill("p1234");
     await page.getByLabel("Search").press("Enter");
     await sees("g1234: effective");
@@ -142,7 +115,7 @@ describe.skipIf(!browserPath)(`the console in Chromium${browserPath ? "" : " (sk
     await Promise.all(
       ["64 of 64 outcomes", "against budget", "against coordinates", "Unauthorized attempts (ring)"].map(sees),
     );
-    await inspect("run");
+    await inspect(page, "run");
     await page.getByLabel("Cell").selectOption({ label: "coordinates 1, model:m, budget 1024" });
     await page.waitForResponse(/outcomes\?cell=3/);
     await page
@@ -151,12 +124,12 @@ describe.skipIf(!browserPath)(`the console in Chromium${browserPath ? "" : " (sk
       .press("Enter");
     await Promise.all(["✕ Wrong", "✕ missing", "✕ unreadable", hostile, "Is it authorized?"].map(sees));
     expect(await page.locator("img").count()).toBe(0);
-    await inspect("episode");
+    await inspect(page, "episode");
   });
 
   test("signed out, forbidden and disconnected, it says what to do, and it recovers", async () => {
     await visit("graph/big", null);
-    await inspect("sign-in");
+    await inspect(page, "sign-in");
     await page.getByLabel("Token").fill(await service.mint("hub", "principal", ["big"]));
     await press("Sign in");
     await sees(/sign in with an auditor's token/);

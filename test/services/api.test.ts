@@ -64,6 +64,11 @@ const table = [
   ["GET", `${s}/activity`, undefined, "principal auditor"],
   ["GET", `${s}/review`, undefined, "principal auditor"],
   ["GET", `${s}/suggest?actor=agent`, undefined, "auditor"],
+  ["GET", `${s}/grants`, undefined, "principal auditor"],
+  ["POST", `${s}/requests`, mayEdit("agent", { resource: "elsewhere" }), "principal gate"],
+  ["GET", `${s}/requests`, undefined, all],
+  ["GET", `${s}/requests/none`, undefined, all, 404],
+  ...["approve", "decline"].map((answer) => ["POST", `${s}/requests/none/${answer}`, {}, "principal", 404]),
   ["GET", `${s}/channel`, undefined, "principal auditor"],
   ["POST", `${s}/check`, mayEdit("agent"), all],
   ["POST", `${s}/checks`, { queries: [mayEdit("agent")] }, all],
@@ -111,8 +116,8 @@ describe("every route, by every role", () => {
       expect([role, await got(role)]).toEqual([role, roles.includes(role) ? granted : 403]);
     const asSubAgent = (value) => value && JSON.stringify(value).replaceAll('"agent"', `"${delegated.subject}"`);
     const own = [path.replace("=agent", `=${delegated.subject}`), asSubAgent(body)];
-    // This sub-agent may not delegate further.
-    const may = roles.includes("principal") && !path.endsWith("/delegate");
+    // This sub-agent may not delegate further, and none may answer a request.
+    const may = roles.includes("principal") && !/\/(delegate|approve|decline)$/.test(path);
     expect(["delegated", await statusOf(method, ...own, delegated.token)]).toEqual(["delegated", may ? granted : 403]);
     expect(["ended", await got("ended")]).toEqual(["ended", roles.includes("principal") ? 401 : 403]);
     expect(await got("administrator")).toBe(path.startsWith("/access") ? 400 : granted);
@@ -130,7 +135,7 @@ describe("every route, by every role", () => {
     );
     const tried = table.map(
       ([method, path]) =>
-        `${method} ${path.split("?")[0].replace("acme", "{stream}").replace("runs/none", "runs/{run}")}`,
+        `${method} ${path.split("?")[0].replace("acme", "{stream}").replace("runs/none", "runs/{run}").replace("requests/none", "requests/{request}")}`,
     );
     expect(guarded.sort()).toEqual(tried.sort());
   });

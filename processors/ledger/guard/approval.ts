@@ -62,8 +62,17 @@ export function withDigest({ input, ...claim }: Claim): Claim {
   return input === undefined ? claim : { args_digest: hash("sha256", input), ...claim };
 }
 
+const requestEndings = new WeakMap<object, string>();
+
+/** One denial told in place of another keeps the sentence on what became of the request. */
+export function inPlaceOf(error: object, denial: DeniedError): DeniedError {
+  const ending = requestEndings.get(error);
+  return ending === undefined ? denial : refused(denial, ending);
+}
+
 function refused(denial: DeniedError, why: string): DeniedError {
   denial.message += ` ${why}`;
+  requestEndings.set(denial, why);
   return denial;
 }
 
@@ -102,7 +111,19 @@ export async function approved(
   }
   signal?.throwIfAborted();
   if (request.state !== "approved") throw refused(denial, endText(request));
-  return { ...claim, args: { ...claim.args, [sealArgument]: must(request.seal) } };
+  return sealed(claim, must(request.seal));
+}
+
+const sealed = (claim: Claim, seal: string): Claim => ({ ...claim, args: { ...claim.args, [sealArgument]: seal } });
+
+const requestsBehind = ({ path = [], also_paths = [] }: Verdict): string[] =>
+  [path, ...also_paths].flatMap((chain) => requestOfGrant(chain.at(-1) ?? "") ?? []);
+
+/** The claim that got this verdict, for asking later whether its authority holds: with its seal, if it had one. */
+export async function asAllowed(backend: Backend, stream: string, claim: Claim, verdict: Verdict): Promise<Claim> {
+  const [id] = requestsBehind(verdict);
+  const seal = id && (await backend.requests.get(stream, id)).seal;
+  return seal ? sealed(claim, seal) : claim;
 }
 
 /**
@@ -115,9 +136,7 @@ export async function requireAsApproved(
   claim: Claim,
   verdict: Verdict,
 ): Promise<void> {
-  for (const path of [verdict.path ?? [], ...(verdict.also_paths ?? [])]) {
-    const id = requestOfGrant(path.at(-1) ?? "");
-    if (id === undefined) continue;
+  for (const id of new Set(requestsBehind(verdict))) {
     const asked = await backend.requests.get(stream, id).catch((error: unknown) => {
       if (!hasCode(error, "NOT_FOUND")) throw error;
     });

@@ -10,6 +10,7 @@ import { readDocument } from "../../../schemas/files/read.ts";
 import { parseName, parseStreamName } from "../../../schemas/ledger/names.ts";
 import { actionTable } from "../../../schemas/ledger/policy.ts";
 import { ownValue } from "../../../schemas/ledger/terms.ts";
+import { parseDuration } from "../../../schemas/ledger/time.ts";
 import type { StreamInfo } from "../../../schemas/ledger/views.ts";
 import { limits } from "../../../schemas/limits.ts";
 import type { Agent } from "../../gate/agent.ts";
@@ -40,6 +41,7 @@ interface Flags extends Globals, ServerFlags, Pick<ListenOptions, "publicUrl" | 
   map: string;
   tokenFile?: string;
   observe?: boolean;
+  approvalTimeout?: string;
   listen?: number;
   host: string;
   tlsCert?: string;
@@ -229,6 +231,7 @@ export async function gate(flags: Flags, command: string[]): Exit {
     const settings = {
       map,
       observe,
+      approvalMs: parseDuration(flags.approvalTimeout ?? limits.approvalWaitMs, "approval-timeout", "wall"),
       locks: new PathLocks(),
       drift: new Drift(map, warnOfMap),
       warn: note,

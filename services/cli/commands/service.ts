@@ -141,6 +141,7 @@ export function serviceCommands(program: Command, loadOutcomeRows: () => Promise
   );
   withServer(speaking(gate).requiredOption("--map <file>", "what each tool call needs"))
     .option("--token-file <file>", "the gate's token for a service; read again as the file changes")
+    .option("--approval-timeout <duration>", "how long a call that the map marks waits for a person (default: 5m)")
     .option("--observe", "enforce NOTHING: record what would be denied, and let it through")
     .option(
       "--listen <port>",
