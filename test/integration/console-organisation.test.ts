@@ -43,7 +43,7 @@ describe.skipIf(!browserPath)(`a company's console${browserPath ? "" : " (skippe
       ["grant/acme?id=orders-farah", "this grant", "allowed"],
       ["activity/acme", "Older calls"],
       ["review/acme", "Mending ends"],
-      ["graph/acme?principal=farah", "Fit"],
+      ["graph/acme", "Fit"],
     ]) {
       if (address) await go(address);
       for (const text of texts) await sees(text);

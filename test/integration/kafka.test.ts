@@ -148,6 +148,23 @@ describe.skipIf(noBroker)(`on a real Kafka${noBroker ? ` (skipped: ${noBroker})`
     });
   });
 
+  test("a stream's requests lie on its own partition, and answers on two nodes give one result", async () => {
+    const name = [..."abcdefgh"].find((each) => partitionOf(each, 2) !== partitionOf(`requests/${each}`, 2));
+    const at = url("requests", `&serve=${partitionOf(name, 2)}`);
+    await using(at, async (one) => {
+      const stream = await one.create(name, { owner: "org", clock: "wall" });
+      await stream.apply(grant("g", "org", "lead"));
+      const { request } = await stream.request(mayEdit("agent"));
+      const node = await workplace({ RESIDUALAUTH_LOG: url("requests", `&serve=${partitionOf(name, 2)}`) }).serve();
+      onTestFinished(() => node.stop());
+      const other = new Client({ url: node.url, token: adminToken }).stream(name);
+      const waiting = other.getRequest(request, { wait: "20s" });
+      const answers = await Promise.allSettled([stream.approve(request), other.approve(request, { by: "lead" })]);
+      expect(answers.map(({ reason }) => reason?.code).sort()).toEqual(["CONFLICT", undefined]);
+      expect([(await waiting).state, (await stream.what({ actor: "agent" })).grants.length]).toEqual(["approved", 1]);
+    });
+  });
+
   test("a node passes on what another serves: appends, checks, refusals, channels and listings", async () => {
     const ports = [await freePort(), await freePort(), await freePort()];
     const peers = ports.map((port) => `http://127.0.0.1:${port}`).join();

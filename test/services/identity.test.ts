@@ -86,6 +86,23 @@ describe("with names as they come", () => {
       expect((await service.post(route, body, act)).status, route).toBe(403);
   });
 
+  test("an act token asks only for its person, sees no other request of its agent, and answers none", async () => {
+    const [act, on] = [{ act: { sub: "scribe" } }, (resource) => ({ resource })];
+    const events = [grant("top", "org", "alice", on("pen/*")), grant("pen", "org", "scribe", on("ink/*"))];
+    await service.call("POST", `${s}/events`, { events });
+    const ask = async (call) => (await (await service.call("POST", `${s}/requests`, call)).json()).request;
+    const [, answerable] = await Promise.all([ask(mayEdit("scribe", on("pen/a"))), ask(mayEdit("other", on("ink/a")))]);
+    const own = await (await service.post("requests", mayEdit("scribe", on("pen/b")), act)).json();
+    const listed = await (await service.call("GET", `${s}/requests`, undefined, await sign(act))).json();
+    expect([own.via, listed.requests.map(({ request }) => request)]).toEqual(["alice", [own.request]]);
+    expect([
+      (await service.post("requests", mayEdit("scribe", { via: "bob" }), act)).status,
+      (await service.post(`requests/${answerable}/approve`, {}, act)).status,
+      (await service.call("GET", `${s}/grants`, undefined, await sign(act))).status,
+      (await service.post(`requests/${answerable}/approve`, {}, { sub: "scribe" })).status,
+    ]).toEqual([403, 403, 403, 200]);
+  });
+
   test.for(["gate", "auditor"])("an actor does not get the person's role of %s", async (residualauth_role) => {
     expect(await service.me({ residualauth_role })).toMatchObject({ role: residualauth_role });
     const act = { sub: "agent", residualauth_role };

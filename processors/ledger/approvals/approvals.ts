@@ -23,7 +23,7 @@ import { onlyFields } from "../../../schemas/ledger/query.ts";
 import type { Answered, AnswerView, Opened, RequestView } from "../../../schemas/ledger/requests.ts";
 import type { Verdict } from "../../../schemas/ledger/verdict.ts";
 import { count, limits } from "../../../schemas/limits.ts";
-import { linkSignals } from "../../concurrency.ts";
+import { linkSignals, TimeSlicer } from "../../concurrency.ts";
 import type { Log } from "../../log/port.ts";
 import type { Answering, RequestDesk } from "../backend.ts";
 import { type ParsedRequest, parseNote, parseRequest } from "./parse-request.ts";
@@ -110,10 +110,15 @@ export class Approvals implements RequestDesk {
     await book.refresh();
     const state = await this.ledgers.stateOf(stream);
     const now = nextMoment(state, this.ledgers.now());
-    const wanted = book
-      .open()
-      .filter(({ opened }) => approver === undefined || planApproval(state, opened, approver, now));
-    return { requests: wanted.flatMap((known) => this.shown(state, known, viewer) ?? []) };
+    const [requests, slicer]: [RequestView[], TimeSlicer] = [[], new TimeSlicer()];
+    for (const known of book.open()) {
+      const view =
+        (approver === undefined || planApproval(state, known.opened, approver, now)) &&
+        this.shown(state, known, viewer);
+      if (view && view.state === "open") requests.push(view);
+      await slicer.pause();
+    }
+    return { requests };
   }
 
   /** One request. While it is open, this waits up to `waitMs` for its answer. */

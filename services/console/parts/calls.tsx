@@ -1,5 +1,5 @@
 /** Recorded calls, as every view lists them. */
-import type { JSX } from "preact";
+import type { ComponentChildren, JSX } from "preact";
 import type { Activity, RecordedCall } from "../../../schemas/ledger/oversight.ts";
 import { requestOfGrant, sealArgument } from "../../../schemas/ledger/requests.ts";
 import { sortedEntries } from "../../../schemas/ledger/terms.ts";
@@ -78,6 +78,7 @@ function Result({ stream, event }: { stream: string; event: RecordedCall }): JSX
   );
 }
 
+/** With `now`, it is the short form, for half a page. */
 export function Calls({
   place,
   calls,
@@ -90,19 +91,34 @@ export function Calls({
   now?: number;
 }): JSX.Element {
   const { stream, clock } = place;
+  const when = ({ verdict: { t } }: RecordedCall): JSX.Element => (
+    <Time time={t} clock={clock} from={now && Math.max(now, t + 1_000)} />
+  );
+  const who = (event: RecordedCall): ComponentChildren =>
+    "actor" in event && event.actor && <PrincipalLink stream={stream} name={event.actor} />;
+  const whoAndWhen = (event: RecordedCall): JSX.Element => (
+    <>
+      {who(event)}
+      <small>{when(event)}</small>
+    </>
+  );
   const columns: Column<RecordedCall>[] = [
-    {
-      title: "When",
-      cell: ({ verdict }) => <Time time={verdict.t} clock={clock} from={now && Math.max(now, verdict.t + 1_000)} />,
-    },
-    {
-      title: "Who",
-      cell: (event) => "actor" in event && event.actor && <PrincipalLink stream={stream} name={event.actor} />,
-    },
+    ...(now === undefined
+      ? [
+          { title: "When", cell: when },
+          { title: "Who", cell: who },
+        ]
+      : [{ title: "Who", cell: whoAndWhen }]),
     { title: "Call", cell: (event) => <Called event={event} /> },
     { title: "Result", cell: (event) => <Result stream={stream} event={event} /> },
   ];
   return (
-    <When loaded={calls}>{({ events }) => <Table label="Calls" columns={columns} rows={events} empty={empty} />}</When>
+    <When loaded={calls}>
+      {({ events }) => (
+        <div class={now === undefined ? "" : "brief"}>
+          <Table label="Calls" columns={columns} rows={events} empty={empty} />
+        </div>
+      )}
+    </When>
   );
 }

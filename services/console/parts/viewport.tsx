@@ -40,8 +40,13 @@ export function Viewport({ label, width, height, focus, subject, children }: Pro
   };
   useLayoutEffect(() => setView({ scale: Math.max(readableScale, fitting()), centre: focus }), [subject]);
   useLayoutEffect(() => {
-    const box = frame.current;
-    box?.scrollTo(view.centre.x * scale - box.clientWidth / 2, view.centre.y * scale - box.clientHeight / 2);
+    const box = frame.current as HTMLElement;
+    const centre = (): void =>
+      box.scrollTo(view.centre.x * scale - box.clientWidth / 2, view.centre.y * scale - box.clientHeight / 2);
+    centre();
+    const turned = matchMedia("(max-width: 48rem)");
+    turned.addEventListener("change", centre);
+    return () => turned.removeEventListener("change", centre);
   }, [view]);
   const onPointerMove = ({ pointerType, buttons, movementX, movementY }: PointerEvent): void => {
     if (pointerType !== "mouse" || buttons !== 1) return;

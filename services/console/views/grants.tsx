@@ -146,8 +146,8 @@ export function Grant(place: Place): JSX.Element {
         grant?.grant_id !== id ? (
           <p class="card">There is no such grant among those that you may see.</p>
         ) : (
-          <>
-            <div class="halves">
+          <div class="halves">
+            <div class="stack">
               <section class="card">
                 <h2>
                   Grant <Seen text={id} />
@@ -172,15 +172,15 @@ export function Grant(place: Place): JSX.Element {
                   </details>
                 )}
               </section>
-              <Card title="Done on its authority">
-                <Calls place={place} calls={calls} now={time} empty="No call has rested on it." />
-                <a href={href("activity", stream, { grant: id })}>All its calls</a>
+              <Card title="Its chain, and what hangs from it">
+                <Neighbourhood place={place} grants={grants} chosen={id} />
               </Card>
             </div>
-            <Card title="Its chain, and what hangs from it">
-              <Neighbourhood place={place} grants={grants} chosen={id} />
+            <Card title="Done on its authority">
+              <Calls place={place} calls={calls} now={time} empty="No call has rested on it." />
+              <a href={href("activity", stream, { grant: id })}>All its calls</a>
             </Card>
-          </>
+          </div>
         )
       }
     </When>

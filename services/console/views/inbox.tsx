@@ -43,7 +43,15 @@ function BoundCall({ request }: { request: RequestView }): JSX.Element {
           ))}
         </Fact>
       )}
-      {input !== undefined && <Fact name="Whole input">{exact(input)}</Fact>}
+      {input !== undefined && (
+        <Fact name="Whole input">
+          {input.split(/(?<=,)(?=")/).map((part, place) => (
+            <span key={place} class="piece">
+              {exact(part)}
+            </span>
+          ))}
+        </Fact>
+      )}
     </dl>
   );
 }
@@ -127,9 +135,7 @@ function RequestCard({ place, id, listed }: { place: Place; id: string; listed?:
       </h2>
       <BoundCall request={request} />
       {seal === undefined && (
-        <p class="soft">
-          These values are fixed. A guard or gate refuses further recorded arguments; the ledger alone does not.
-        </p>
+        <p class="soft">The approval fixes only what is shown here. The tool may take other input besides.</p>
       )}
       {note !== undefined && (
         <figure class="claim">
@@ -141,7 +147,7 @@ function RequestCard({ place, id, listed }: { place: Place; id: string; listed?:
       )}
       <dl class="facts">
         {denial && (
-          <Fact name="Denied since">
+          <Fact name="Why denied">
             <Seen text={denial.replace(/\b[A-Z_]{7,}: /g, "")} />
           </Fact>
         )}

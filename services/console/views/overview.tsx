@@ -91,10 +91,6 @@ function Summary({ place, list }: { place: Place; list: GrantList }): JSX.Elemen
         <Card title="Requests waiting">
           <Waiting {...place} />
         </Card>
-        <Card title="Latest denials">
-          <Calls place={place} calls={denials} now={time} empty="No call has been denied." />
-          {seesAll && <a href={href("activity", stream, { outcome: "deny" })}>All denials</a>}
-        </Card>
         <Card title="Budgets, tightest first">
           <Table
             label="Budgets"
@@ -104,10 +100,14 @@ function Summary({ place, list }: { place: Place; list: GrantList }): JSX.Elemen
             empty="No grant has a budget."
           />
         </Card>
+        <Card title="Latest denials">
+          <Calls place={place} calls={denials} now={time} empty="No call has been denied." />
+          {seesAll && <a href={href("activity", stream, { outcome: "deny" })}>All denials</a>}
+        </Card>
         <Card title="Ending soon">
           <Table
             label="Ending soon"
-            columns={grantColumns(place, time, "Holder", "May", "Ends", "Grant")}
+            columns={grantColumns(place, time, "Holder", "Ends", "Grant")}
             rows={ending}
             first={rowsShown}
             empty={`Nothing ends within ${within}.`}

@@ -48,7 +48,7 @@ export function ReviewView({ stream, clock, params: { unused, kind, sort = "" } 
       order: ({ impact }) => impact.ended,
       cell: ({ impact: { ended, loses } }) => (
         <>
-          {counted(ended, "grant")}
+          {ended === 0 ? "nothing" : counted(ended, "grant")}
           {Boolean(loses) && <small>{number(loses ?? 0)} with no other path</small>}
         </>
       ),
