@@ -46,13 +46,13 @@ const sides = [
   () => insert.run(line(1)),
 ];
 // A mean over each round, so that the batches of results are paid for too. The first rounds warm up.
-const [calls, rounds] = [1_000, sides.map(() => [])];
-for (let round = 0; round < 9; round++) {
+const [calls, rounds] = [400, sides.map(() => [])];
+for (let round = 0; round < 11; round++) {
   for (const [side, call] of sides.entries()) {
     const time = await seconds(async () => {
       for (let n = 0; n < calls; n++) await call();
     });
-    if (round >= 4) rounds[side].push((time * 1e6) / calls);
+    if (round >= 6) rounds[side].push((time * 1e6) / calls);
   }
 }
 const [direct, relayed, gated, commit] = rounds.map(median);
@@ -65,10 +65,9 @@ row(
 
 const upstream = createServer(async (asked, response) => {
   if (asked.method !== "POST") return response.writeHead(405).end();
-  const { id } = JSON.parse(Buffer.concat(await asked.toArray()));
-  response
-    .writeHead(200, { "content-type": "application/json" })
-    .end(JSON.stringify({ jsonrpc: "2.0", id, result: {} }));
+  const { id, method } = JSON.parse(Buffer.concat(await asked.toArray()));
+  const result = method === "tools/call" ? {} : { capabilities: { tools: {} }, tools: [{ name: "t" }] };
+  response.writeHead(200, { "content-type": "application/json" }).end(JSON.stringify({ jsonrpc: "2.0", id, result }));
 });
 upstream.keepAliveTimeout = 120_000;
 await once(upstream.listen(0, "127.0.0.1"), "listening");
