@@ -2,9 +2,9 @@
 import { inPlaceOf } from "../../processors/ledger/guard/approval.ts";
 import { DeniedError } from "../../processors/ledger/guard/claim.ts";
 import { badInput, hasCode, quote } from "../../schemas/errors.ts";
-import { claimOf, type Principal } from "./agent.ts";
 import type { Target } from "./map.ts";
 import { mapCall } from "./map-entry.ts";
+import { claimOf, type Principal } from "./principal.ts";
 
 /**
  * Resolving a path reads the disk, so its refusal could tell what lies outside the grant. The agent gets that refusal

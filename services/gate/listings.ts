@@ -1,7 +1,8 @@
 /** What the agent is told that a server offers: only what the map opens, and its own authority could use. */
 import { limits } from "../../schemas/limits.ts";
-import { type Agent, claimOf } from "./agent.ts";
+import type { Agent } from "./agent.ts";
 import type { Section, ToolMap } from "./map.ts";
+import { claimOf } from "./principal.ts";
 import { applyEdits, RawJson, withMember } from "./raw-json.ts";
 
 /** For each list, its section of the map and its field in the result. */

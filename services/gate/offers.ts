@@ -4,9 +4,9 @@ import { hasCode } from "../../schemas/errors.ts";
 import { type Privilege, privileges } from "../../schemas/ledger/fields.ts";
 import { actionTable } from "../../schemas/ledger/policy.ts";
 import type { GrantView } from "../../schemas/ledger/views.ts";
-import type { Principal } from "./agent.ts";
 import { type Section, sections, type ToolMap } from "./map.ts";
 import type { Rule } from "./map-entry.ts";
+import type { Principal } from "./principal.ts";
 
 /** Windows open and budgets start afresh with no event, so the ledger is asked rather than followed. */
 const pollMs = 1_000;

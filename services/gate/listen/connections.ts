@@ -1,7 +1,7 @@
 /** Every principal's connections. None is ever shared between two principals, or between two people that one acts for. */
 import { randomUUID } from "node:crypto";
 import { count, limits } from "../../../schemas/limits.ts";
-import type { Principal } from "../agent.ts";
+import type { Principal } from "../principal.ts";
 import type { GateSettings } from "../settings.ts";
 import type { OpenUpstream } from "../upstream.ts";
 import { Connection } from "./connection.ts";
