@@ -102,7 +102,9 @@ describe.skipIf(!browserPath)(`the console in Chromium${browserPath ? "" : " (sk
 
   test("a large stream is collapsed, says so, and can be searched", async () => {
     await visit("graph/big");
-    await Promise.all([sees(/Showing 9 of 3,001 grants/), sees("+2992 below, collapsed")]);
+    await Promise.all([sees(/Showing 1 of 3,001 grants/), sees("+3000 below, collapsed")]);
+    await press(/top: effective/);
+    await sees(/Showing 80 of 3,001 grants/);
     await inspect(page, "large");
     await page.getByLabel("Search").fill("p1234");
     await page.getByLabel("Search").press("Enter");
@@ -134,7 +136,7 @@ describe.skipIf(!browserPath)(`the console in Chromium${browserPath ? "" : " (sk
     await press("Sign in");
     await sees(/sign in with an auditor's token/);
     await page.goto(`${service.url}/#/graph/big?token=${adminToken}`);
-    await sees(/Showing 9 of/);
+    await sees(/Showing 1 of/);
     await service.stop();
     await sees("Disconnected: trying again");
     service = await here.serve(flags);

@@ -105,7 +105,9 @@ test("a real Prometheus scrapes a loaded service and a run, and every dashboard 
     await service.call("POST", "/v1/streams/s/events", {
       events: [grant(`g${++round}`, "org", "agent"), revoke(`g${round}`)],
     });
+    const { request } = await (await service.call("POST", "/v1/streams/s/requests", mayEdit("agent"))).json();
     await Promise.all([
+      service.call("POST", `/v1/streams/s/requests/${request}/decline`, {}),
       service.call("POST", "/v1/streams/s/check", mayEdit("agent")),
       service.call("GET", "/v1/me", undefined, null),
       sleep(250),
@@ -114,6 +116,6 @@ test("a real Prometheus scrapes a loaded service and a run, and every dashboard 
     empty = empty.filter((_, index) => !filled[index]);
     return empty.length === 0;
   }, 45_000).catch(() => {});
-  expect([empty, queries.length, await hasData("residualauth_no_such_metric")]).toEqual([[], 23, false]);
+  expect([empty, queries.length, await hasData("residualauth_no_such_metric")]).toEqual([[], 29, false]);
   await Promise.all([channel.body.cancel(), prometheus.stop(), running.stop()]);
 });

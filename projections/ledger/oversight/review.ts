@@ -1,7 +1,9 @@
 /** Which live grants should be narrowed or ended. */
+
 import { must } from "../../../schemas/errors.ts";
 import { privileges } from "../../../schemas/ledger/fields.ts";
 import { type Finding, findingKinds, type Review } from "../../../schemas/ledger/oversight.ts";
+import { requestOfGrant } from "../../../schemas/ledger/requests.ts";
 import { listText } from "../../../schemas/ledger/terms-text.ts";
 import { showTime } from "../../../schemas/ledger/time.ts";
 import type { GrantView } from "../../../schemas/ledger/views.ts";
@@ -209,7 +211,8 @@ export function* review(state: LedgerState, now: Moment, order: ReviewOrder): St
     for (let grant = 0, end = state.grants.issuedBy(now.at); grant < end; grant++) {
       if (isPause(grant)) yield;
       const advise = rows.isLive(grant, now) && isShown(grant) ? reviewer.rules[kind](grant) : null;
-      if (advise === null) continue;
+      // An approval is meant to be spent, and ends by itself.
+      if (advise === null || requestOfGrant(ids.get(grant))) continue;
       if (findings.length === order.limit) more++;
       else {
         findings.push({ kind, grant_id: ids.get(grant), subject: state.subjectOf(grant), ...advise() });

@@ -16,6 +16,15 @@ import { GrantForm, Revoke } from "../parts/writes.tsx";
 /** On a wall stream, grants expire with no event to say so. */
 const wallRefreshMs = 5_000;
 
+/** The owner's own grants, with all below them collapsed. */
+function topLevel({ grants }: LineageView): LineageView["grants"] {
+  const children = Map.groupBy(grants, ({ parent }) => parent);
+  return (children.get(null) ?? []).map((top) => ({
+    ...top,
+    collapsed: top.collapsed + (children.get(top.grant_id)?.length ?? 0),
+  }));
+}
+
 export function GraphView({ info, params }: Place): JSX.Element {
   const { stream, policy, principal: me = policy.owner } = info;
   const { actor, action, on, purpose, grant, search, principal, resource, under } = params;
@@ -49,6 +58,13 @@ export function GraphView({ info, params }: Place): JSX.Element {
   );
   const at = when.at ?? (atHead ? head : (lineage.data?.at ?? head));
   const slide = (seq: number): void => amend({ at: seq >= head ? undefined : Math.max(0, seq), time: undefined });
+  // A large stream is drawn a branch at a time, beginning with the top.
+  const isTop =
+    (lineage.data?.total ?? 0) > maxGrantsDrawn && ![search, principal, resource, under, grant, actor].some(Boolean);
+  const drawn = {
+    ...lineage,
+    data: lineage.data && isTop ? { ...lineage.data, grants: topLevel(lineage.data) } : lineage.data,
+  };
   const abstract = params.view === "graph";
   const collapsed = lineage.data?.grants.find(({ grant_id }) => grant_id === grant)?.collapsed ?? 0;
 
@@ -106,7 +122,7 @@ export function GraphView({ info, params }: Place): JSX.Element {
               { name: "time", label: wall ? "At (2030-01-31 09:00)" : "At time", value: params.time },
             ]}
           />
-          <When loaded={lineage}>
+          <When loaded={drawn}>
             {({ grants, total }) => (
               <>
                 {grants.length === 0 && (
@@ -121,7 +137,7 @@ export function GraphView({ info, params }: Place): JSX.Element {
                     Showing {grants.length} of {total.toLocaleString("en")} grants. Past {maxGrantsDrawn}, subtrees are
                     collapsed: search, or pick a grant to open it.{" "}
                     {under && (
-                      <button type="button" onClick={() => amend({ under: undefined })}>
+                      <button type="button" onClick={() => amend({ under: undefined, grant: undefined })}>
                         Back to the top
                       </button>
                     )}
@@ -133,7 +149,7 @@ export function GraphView({ info, params }: Place): JSX.Element {
                   abstract={abstract}
                   marks={marksOf(decision.data, impact.data)}
                   label="Delegation graph"
-                  onPick={(id) => amend({ grant: id, actor: undefined })}
+                  onPick={(id) => amend({ grant: id, actor: undefined, ...(isTop && { under: id }) })}
                 />
               </>
             )}

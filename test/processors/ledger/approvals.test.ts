@@ -57,6 +57,7 @@ test.for(["wall", "logical"])(
     expect(await outcomes(...others, refund(9_000), refund(9_000))).toEqual(["deny", "deny", "deny", "allow", "deny"]);
     expect((await acme.what({ actor: "lead" })).grants[0].remaining).toEqual({ cents: 21_000 });
     expect((await acme.getRequest(request)).state).toBe("used");
+    expect(JSON.stringify(await acme.review())).not.toContain(request);
     expect((await acme.request(refund(9_000))).request).not.toBe(request);
   },
 );
