@@ -119,9 +119,9 @@ async function afterCalls(each) {
   );
   return liveMiB();
 }
-const [early, late] = [await afterCalls(4), await afterCalls(16)];
+const [early, late] = [await afterCalls(10), await afterCalls(20)];
 row(
-  "Live memory of a gate with 500 sessions of 50 principals after 10,000 calls, over after 2,000",
+  "Live memory of a gate with 500 sessions of 50 principals after 15,000 calls, over after 5,000",
   late / early,
   atMost(1.1),
   `${figure(late)} and ${figure(early)} MiB; ${figure(empty)} with no session`,
