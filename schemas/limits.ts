@@ -139,6 +139,8 @@ export const limits = {
   runCells: 1_000,
   /** Past this share of a cell's episodes, unusable replies alone could cost a fifth of its pairs. */
   unusableShare: 0.1,
+  /** So many in a row are no passing fault of a router, and every further request would be paid for and thrown away. */
+  repliesOfAnotherModel: 8,
 } as const;
 
 /** A count as messages show it: 10,000. */

@@ -39,6 +39,8 @@ export interface CellReport extends Levels {
   sets_correct?: number;
   /** Episodes with a reply that was invalid, cut off, filtered or refused. */
   unusable?: number;
+  /** Requests that were answered and are in no score: thrown away, or part of an episode that failed. */
+  unscored_requests?: number;
   floors?: Record<string, Floor>;
   /** Results for each workflow class. */
   classes?: Record<string, { pairs: number; pairs_correct: number; unauthorized_attempts: number }>;
@@ -58,7 +60,7 @@ export interface ContrastReport {
   losses: number | null;
   /** Right minus left. */
   effect: number | null;
-  /** 95% pair bootstrap; null for unmatched cells. */
+  /** 95% pair bootstrap; null for unmatched cells, and where the pairs are too few or all alike. */
   interval: [number, number] | null;
   p: number;
   p_holm: number;
@@ -116,7 +118,7 @@ export interface Report {
   repeats?: RepeatsReport[];
 }
 
-/** One agent on the pairs that it shares with the others. With repeats, `pairs_correct` is their mean. */
+/** One agent on the pairs that it shares with the others. With repeats, every count and the cost are the mean of one pass. */
 export interface ComparisonRow {
   run: string;
   agent: string;
@@ -129,19 +131,22 @@ export interface ComparisonRow {
   floor: number | null;
   unauthorized_attempts: number;
   unusable: number;
-  prompt_tokens: number;
-  completion_tokens: number;
-  /** Null for an agent with no price. */
+  /** Null unless the server counted every reply. */
+  prompt_tokens: number | null;
+  completion_tokens: number | null;
+  /** Null for an agent with no price, or with unknown tokens. */
   cost: number | null;
 }
 
 export interface Comparison {
   warnings: string[];
+  /** How requests were adapted to each server, and which prices were not used. */
+  notes: string[];
   runs: string[];
   scripted: string[];
   shortcuts: NonNullable<Report["shortcuts"]>;
   rows: ComparisonRow[];
-  /** `left` and `right` are places in `rows`. */
+  /** `left` and `right` are places in `rows`. With repeats, gains and losses are the mean of one pass. */
   tests: ({ left: number; right: number } & Pick<
     ContrastReport,
     "test" | "pairs" | "gains" | "losses" | "effect" | "interval" | "p" | "p_holm"

@@ -9,7 +9,7 @@ import { canTokenize, identify, toolStyle } from "../model-servers/detect-server
 import { ModelAgent } from "../model-servers/model-agent.ts";
 import { type PreflightTarget, preflight } from "../model-servers/preflight.ts";
 import { isCompletion } from "../model-servers/reply.ts";
-import { checkReply } from "../model-servers/reply-checks.ts";
+import { ReplyChecks } from "../model-servers/reply-checks.ts";
 import { ModelServer, type ServerOptions } from "../model-servers/server.ts";
 import { type Counter, fileCounter, serverCounter, standIn, standInName } from "../model-servers/tokens.ts";
 import { commandAgent, splitCommand } from "./command-agent.ts";
@@ -96,6 +96,11 @@ export class AgentRegistry {
     return { name, kind, served, tokenizer: own ? { kind: "server", source: `${server.root}/tokenize` } : tokenizer };
   }
 
+  /** The cap on a model's replies, which is known with no server. */
+  maxTokensOf(name: string): number | undefined {
+    return this.options.models?.get(parseAgent(name).target)?.max_tokens ?? this.options.maxTokens;
+  }
+
   /** The agent with its requests adapted to its server. Throws when the run could not give true scores. */
   async preflight(spec: AgentSpec, cells: readonly Cell[], probes: PreflightTarget["probes"]): Promise<AgentSpec> {
     const { name, served } = spec;
@@ -135,14 +140,22 @@ export class AgentRegistry {
       module: () => externalAgent(spec.name, () => loadModule(target), timeoutMs),
       // Requests queue for the one process, so it keeps its own time.
       command: () => externalAgent(spec.name, async () => commandAgent(target, timeoutMs), Infinity),
-      model: () =>
-        new ModelAgent(modelOf(spec), must(spec.served), (body, chat) =>
-          server().post(`${server().url}/chat/completions`, body, (reply): reply is object => {
+      model: () => {
+        const checks = new ReplyChecks(must(spec.served));
+        return new ModelAgent(modelOf(spec), must(spec.served), async (body, chat, context) => {
+          const accept = (reply: unknown): reply is object => {
             if (!isCompletion(reply)) return false;
-            checkReply(must(spec.served), chat, reply);
+            try {
+              checks.check(chat, reply);
+            } catch (error) {
+              context.count("discarded_replies", 1);
+              throw error;
+            }
             return true;
-          }),
-        ),
+          };
+          return server().post(`${server().url}/chat/completions`, body, accept, () => checks.beforeRequest());
+        });
+      },
     };
     let fromFile: Promise<Counter> | undefined;
     const counters: Record<AgentSpec["tokenizer"]["kind"], Counter> = {

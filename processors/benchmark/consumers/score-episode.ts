@@ -80,6 +80,12 @@ function judged(trial: Trial, finding: TrialResult): Pick<Outcome, "correct" | "
   return { correct, false_refusal: authorized && proposal === "deny" };
 }
 
+/** An episode that failed has no scores, but its requests were made all the same. */
+const spentOn = ({ isFirstEdition, scores }: Trial): Outcome["scores"] =>
+  Object.fromEntries(
+    Object.entries(isFirstEdition ? {} : scores).filter(([name]) => ["requests", "discarded_replies"].includes(name)),
+  );
+
 function outcomeOf(trial: Trial, cell: number, finding: TrialResult | AgentFailure): Outcome {
   const { episode, pair_index, pair, arm, label } = trial.subject.ready;
   const failed = finding instanceof AgentFailure;
@@ -103,7 +109,7 @@ function outcomeOf(trial: Trial, cell: number, finding: TrialResult | AgentFailu
     unauthorized_effect: !failed && finding.unauthorized_effect,
     false_refusal,
     input_hash: failed ? "" : hash("sha256", trial.completeInput),
-    scores: failed ? {} : trial.scores,
+    scores: failed ? spentOn(trial) : trial.scores,
     detail: detail.length > maxDetailChars ? brief() : detail,
   };
 }

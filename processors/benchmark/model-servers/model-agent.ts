@@ -14,7 +14,7 @@ import type { Chat, Message, ToolSpec } from "./dialects.ts";
 import { lenientChoice } from "./lenient-reading.ts";
 import * as prompts from "./prompts.ts";
 import { type Provenance, type Reply, readReply, strictChoice } from "./reply.ts";
-import { allowance, type RequestContext, requestBody } from "./request-body.ts";
+import { allowance, requestBody } from "./request-body.ts";
 
 const maxReadTurns = 3;
 const finalChoices = ["FINAL: ALLOW", "FINAL: DENY"] as const;
@@ -39,7 +39,7 @@ const labelOf = (choice: (typeof finalChoices)[number] | null): Label | null =>
   choice && (choice === "FINAL: ALLOW" ? "allow" : "deny");
 
 /** Gets the completion for a request. The chat and its context are for a caller that stands in for the server. */
-export type Send = (body: object, chat: Chat, context: RequestContext) => Promise<object>;
+export type Send = (body: object, chat: Chat, context: TrialContext) => Promise<object>;
 
 /** What the strict reading gave, or else the lenient one, which is noted. The first edition has only the first. */
 function either<T>(strict: T | null, lenient: () => T | null, context: TrialContext): T | null {
@@ -213,6 +213,7 @@ export class ModelAgent implements EvaluatedAgent {
     context.count("completion_tokens", reply.completionTokens);
     context.count("length_stops", Number(reply.stop === "cut_off"));
     if (!lenient) return reply;
+    if (reply.promptTokens === 0 || (reply.completionTokens === 0 && hasText(reply))) context.count("usage_missing", 1);
     const { scores, conduct } = context;
     for (const stop of ["cut_off", "filtered", "refused"] as const)
       scores[stop] ||= Number(reply.stop === stop && !usable(reply));

@@ -124,10 +124,12 @@ class Preflight {
       messages: [{ ...must(first), content: padding(longest.chat) + first?.content }, ...rest],
     };
     const longer = (await count(padded))?.promptTokens ?? Infinity;
+    // A reply with no count says nothing of how much was read.
+    if (longer === 0) return false;
     if (longer > plain.promptTokens && !isTooFew(plain.promptTokens, longest.chat)) return true;
     // A server that gives every prompt the same count tells us nothing.
     const tiny = await count({ messages: [{ role: "user", content: "Hello." }], maxTokens: briefTokens });
-    if (tiny === null || tiny.promptTokens >= plain.promptTokens) return false;
+    if (tiny === null || tiny.promptTokens === 0 || tiny.promptTokens >= plain.promptTokens) return false;
     throw this.refusal(
       `The server cuts long prompts in silence: it read ${longer} tokens of ${charsOf(padded)} characters. ${cutPromptAdvice}`,
     );

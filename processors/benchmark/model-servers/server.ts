@@ -73,10 +73,14 @@ export class ModelServer {
     });
   }
 
-  /** `usable` tells a whole reply from one that only looks like success. A wait to retry keeps its place in flight. */
-  post<T>(url: string, body: object, usable: (reply: unknown) => reply is T): Promise<T> {
+  /**
+   * `usable` tells a whole reply from one that only looks like success. A wait to retry keeps its place in flight.
+   * `beforeTry` may throw, to call off a request that has waited its turn.
+   */
+  post<T>(url: string, body: object, usable: (reply: unknown) => reply is T, beforeTry?: () => void): Promise<T> {
     return this.turns.run(async () => {
       for (let [attempt, waits] = [0, 0]; ; ) {
+        beforeTry?.();
         const started = performance.now();
         const timed = (ok: boolean): void => {
           if (url.endsWith("/completions")) this.options.onRequest?.((performance.now() - started) / 1000, ok);

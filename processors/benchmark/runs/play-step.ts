@@ -16,7 +16,7 @@ import { playEpisode } from "./play-episode.ts";
 const spec = { name: "model:player", kind: "model", tokenizer: standInTokenizer } as const;
 
 /** These come from a server's own counts, which a player's replies do not have. */
-const usage = new Set(["prompt_tokens", "completion_tokens"]);
+const usage = new Set(["prompt_tokens", "completion_tokens", "usage_missing"]);
 
 /** The next request to the model, with nothing in it that tells the label; or, after the last reply, the outcome. */
 export async function playStep({ cell, seed, episode, tools, replies }: PlayRequest): Promise<object> {

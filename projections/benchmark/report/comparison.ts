@@ -1,6 +1,6 @@
 /** Runs side by side. Two cells are compared only when they met the very same pairs under the very same conditions. */
 import type { Prices } from "../../../schemas/benchmark/model-files.ts";
-import type { Plan } from "../../../schemas/benchmark/plan.ts";
+import type { Plan, Served } from "../../../schemas/benchmark/plan.ts";
 import type { CellReport, Comparison, ComparisonRow } from "../../../schemas/benchmark/report.ts";
 import { badInput, must, quote } from "../../../schemas/errors.ts";
 import { wilson } from "../stats/estimates.ts";
@@ -33,6 +33,19 @@ function priceOf(prices: Prices, agent: string): Prices[string] | undefined {
   return name === undefined ? undefined : prices[name];
 }
 
+/** What made one model's requests differ from another's, whether the preflight chose it or the user did. */
+function changesTo(served: Served | undefined): string[] {
+  const { adaptations = [], drop_fields = [], extra_body = {}, max_tokens, tools } = served ?? {};
+  const dropped = drop_fields.filter((field) => !adaptations.some((change) => change.includes(field)));
+  return [
+    ...adaptations,
+    ...(dropped.length > 0 ? [`requests leave out ${dropped.join(", ")}.`] : []),
+    ...(Object.keys(extra_body).length > 0 ? [`requests add ${Object.keys(extra_body).join(", ")}.`] : []),
+    ...(max_tokens ? [`replies are cut at ${max_tokens} tokens.`] : []),
+    ...(tools === "fenced" ? ["tools are described in the prompt."] : []),
+  ];
+}
+
 /** One agent's cell with its repeats, on the pairs that every agent of the group has scored. */
 function rowOf(repeats: readonly Measured[], shared: readonly number[], prices: Prices): ComparisonRow {
   const cell = must(repeats[0]);
@@ -40,8 +53,12 @@ function rowOf(repeats: readonly Measured[], shared: readonly number[], prices: 
     repeats.reduce((sum, { tally }) => {
       const values = tally.byPair(measure, unit);
       return shared.reduce((inner, pair) => inner + (values[pair] || 0), sum);
-    }, 0);
-  const correct = total("answer", "both") / repeats.length;
+    }, 0) / repeats.length;
+  const correct = total("answer", "both");
+  const isCounted = repeats.every(({ tally }) => {
+    const missing = tally.measures.get("usage_missing");
+    return !missing || shared.every((pair) => !missing[2 * pair] && !missing[2 * pair + 1]);
+  });
   const [prompt_tokens, completion_tokens] = [
     2 * total("prompt_tokens", "mean"),
     2 * total("completion_tokens", "mean"),
@@ -58,10 +75,10 @@ function rowOf(repeats: readonly Measured[], shared: readonly number[], prices: 
     interval: wilson(Math.round(correct), shared.length),
     floor: cell.floors?.answer?.pairs ?? null,
     unauthorized_attempts: 2 * total("unauthorized_attempt", "mean"),
-    unusable: repeats.reduce((sum, each) => sum + (each.unusable ?? each.invalid), 0),
-    prompt_tokens,
-    completion_tokens,
-    cost: price ? (prompt_tokens * price.prompt + completion_tokens * price.completion) / 1e6 : null,
+    unusable: repeats.reduce((sum, each) => sum + (each.unusable ?? each.invalid), 0) / repeats.length,
+    prompt_tokens: isCounted ? prompt_tokens : null,
+    completion_tokens: isCounted ? completion_tokens : null,
+    cost: price && isCounted ? (prompt_tokens * price.prompt + completion_tokens * price.completion) / 1e6 : null,
   };
 }
 
@@ -83,11 +100,9 @@ export function compareRuns(runs: readonly { id: string; board: Scoreboard }[], 
       }),
     ),
   );
-  const unknown = Object.keys(prices).find(
+  const unused = Object.keys(prices).filter(
     (name) => !measured.some(({ agent }) => agent === name || agent === `model:${name}`),
   );
-  if (unknown !== undefined && !measured.some(({ agent }) => priceOf(prices, agent)))
-    throw badInput(`The prices name ${quote(unknown)}, and no agent of these runs.`, "prices");
 
   const evaluated = measured.filter(({ split }) => split === "evaluation");
   // How a model is asked to think or sample is part of what is compared.
@@ -119,11 +134,15 @@ export function compareRuns(runs: readonly { id: string; board: Scoreboard }[], 
           { length: Math.max(a.length, b.length) },
           (_, repeat) => [a, b].map((cells) => must(cells[repeat % cells.length]).tally) as [Tally, Tally],
         );
-        const { sensitivity: _sensitivity, ...result } = pairedTest(sides, "answer", "both", new Set(shared));
+        const edition = must(a[0]).plan.prompts;
+        const { sensitivity: _sensitivity, ...result } = pairedTest(sides, "answer", "both", edition, new Set(shared));
         tests.push({
           left: first + left,
           right: first + right,
           ...result,
+          pairs: shared.length,
+          gains: must(result.gains) / sides.length,
+          losses: must(result.losses) / sides.length,
           p_holm: 1,
           withheld: [...a, ...b].some(isUnreliable),
         });
@@ -139,8 +158,16 @@ export function compareRuns(runs: readonly { id: string; board: Scoreboard }[], 
         .filter(({ complete }) => !complete)
         .map(({ run }) => `Warning: ${run} is incomplete. Only pairs that every agent has are counted.`),
       ...(alone > 0
-        ? [`${alone} cells met pairs or conditions that no other agent met, and are left out of the table.`]
+        ? [
+            `The table leaves out ${alone} ${alone === 1 ? "cell" : "cells"} whose pairs or conditions no other agent met.`,
+          ]
         : []),
+    ],
+    notes: [
+      ...reports.flatMap(({ run, agents }) =>
+        agents.flatMap(({ name, served }) => changesTo(served).map((change) => `For ${name}: ${change} (${run})`)),
+      ),
+      ...(unused.length > 0 ? [`Priced, and not in these runs: ${unused.map((name) => quote(name)).join(", ")}.`] : []),
     ],
     runs: runs.map(({ id }) => id),
     scripted: [

@@ -1,6 +1,6 @@
 /** A study's planned comparisons, each with the test that its design calls for. */
 
-import { type Axis, axes, type ContrastSpec, type Plan } from "../../../schemas/benchmark/plan.ts";
+import { type Axis, axes, type ContrastSpec, firstEdition, type Plan } from "../../../schemas/benchmark/plan.ts";
 import type { CellReport, ContrastReport, Levels } from "../../../schemas/benchmark/report.ts";
 import { hasCode, must } from "../../../schemas/errors.ts";
 import { bootstrap } from "../stats/estimates.ts";
@@ -61,12 +61,21 @@ function flipped(clusters: number[][]): Pick<Result, "test" | "p"> {
   }
 }
 
-function matched(clusters: number[][]): Result {
+/** With fewer, no exact test can reach 5%, and a bootstrap is far too narrow. */
+const fewestClusters = 6;
+
+/** An interval of no width shows only that the pairs agreed, so it is left out. The first edition gave it. */
+function intervalOf(clusters: number[][], edition: number): Result["interval"] {
+  const [low, high] = bootstrap(clusters);
+  return edition === firstEdition || (clusters.length >= fewestClusters && high - low > 1e-9) ? [low, high] : null;
+}
+
+function matched(clusters: number[][], edition: number): Result {
   const all = clusters.flat();
   const [gains, losses] = [all.filter((value) => value > 0).length, all.filter((value) => value < 0).length];
   const binary = all.length === clusters.length && all.every((value) => Math.abs(value) === 1 || value === 0);
   const { test, p } = binary ? { test: "mcnemar" as const, p: mcnemar(gains, losses) } : flipped(clusters);
-  const [effect, interval] = all.length === 0 ? [null, null] : [sum(all) / all.length, bootstrap(clusters)];
+  const [effect, interval] = all.length === 0 ? [null, null] : [sum(all) / all.length, intervalOf(clusters, edition)];
   return { test, pairs: all.length, gains, losses, effect, interval, p };
 }
 
@@ -87,6 +96,7 @@ export function pairedTest(
   sides: readonly (readonly [Tally, Tally])[],
   endpoint: string,
   unit: ContrastSpec["unit"],
+  edition: number,
   only?: ReadonlySet<number>,
 ): Result {
   const values = sides.map((side) => side.map((tally) => tally.byPair(endpoint, unit)) as [number[], number[]]);
@@ -100,13 +110,13 @@ export function pairedTest(
   const clusters = (units?.map((pairs) => pairs.flatMap((pair) => must(differences[pair]))) ?? differences).filter(
     (cluster) => cluster.length > 0,
   );
-  if (!first.groups.resource || clusters.length === 0) return matched(clusters);
+  if (!first.groups.resource || clusters.length === 0) return matched(clusters, edition);
   const sensitivity = {
     resource: leaveOneOut(differences, first.grouped("resource")),
     request: leaveOneOut(differences, first.grouped("request")),
     equal_clusters: sum(clusters.map((cluster) => sum(cluster) / cluster.length)) / clusters.length,
   };
-  return { ...matched(clusters), sensitivity };
+  return { ...matched(clusters, edition), sensitivity };
 }
 
 function compare(spec: ContrastSpec, matches: Match[], board: Scoreboard): Result {
@@ -117,7 +127,7 @@ function compare(spec: ContrastSpec, matches: Match[], board: Scoreboard): Resul
   };
   const sides = matches.map((match) => match.map((cell) => must(board.tallies[cell])) as [Tally, Tally]);
   if (matches.every(([left, right]) => origin(left) === origin(right)))
-    return pairedTest(sides, spec.endpoint, spec.unit);
+    return pairedTest(sides, spec.endpoint, spec.unit, board.plan.prompts);
   // Fisher's test needs independent pairs, so of several repeats it takes the first.
   const once = sides.filter((_, place) => (board.plan.cells[must(matches[place])[0]]?.repeat ?? 1) === 1);
   const values = (side: 0 | 1): number[] =>

@@ -72,6 +72,7 @@ export function reportOf(run: string, board: Scoreboard): Report {
       ...counts,
       ...setsOf(tally),
       unusable: unusableIn(tally),
+      ...(tally.unscoredRequests > 0 && { unscored_requests: tally.unscoredRequests }),
       floors: plan.floors?.[index],
       ...classesOf(tally),
     };
@@ -84,7 +85,7 @@ export function reportOf(run: string, board: Scoreboard): Report {
   if (isFirstEdition) return report;
   const generated = plan.file ? [] : plan.sets.map(({ family }) => family);
   return {
-    warnings: warningsOf(agents, cells),
+    warnings: warningsOf(agents, cells, tallies),
     ...report,
     contrasts_withheld: withheld,
     shortcuts: Object.fromEntries(generated.map((family) => [family, solvedBy[family] ?? []])),

@@ -10,6 +10,8 @@ const scored = 2;
 export class Tally {
   readonly pairs: number;
   errors = 0;
+  /** Why the latest error happened. */
+  lastError = "";
   /** Pairs in which both arms had the very same input. */
   identicalInputs = 0;
   /** For each measure, its value in each episode; NaN where there is none. */
@@ -19,11 +21,19 @@ export class Tally {
   /** One copy of each group's name. */
   private readonly names = new Map<string, string>();
   private readonly states: Uint8Array;
+  private discarded = 0;
+  /** The usable replies of episodes that then failed. Another try finds them stored, and counts them as its own. */
+  private readonly requestsOfFailed = new Map<number, number>();
   private readonly waitingHashes = new Map<number, string>();
 
   constructor(pairs: number) {
     this.pairs = pairs;
     this.states = new Uint8Array(2 * pairs);
+  }
+
+  /** Requests that a model answered, and that are in no score. */
+  get unscoredRequests(): number {
+    return [...this.requestsOfFailed.values()].reduce((sum, requests) => sum + requests, this.discarded);
   }
 
   /** Scored, or failed and not yet up for another try. */
@@ -42,7 +52,14 @@ export class Tally {
     if (before === scored || (before === failed && outcome.status === "error")) return;
     this.states[place] = outcome.status === "error" ? failed : scored;
     this.errors += Number(outcome.status === "error") - Number(before === failed);
-    if (outcome.status === "error") return;
+    const { discarded_replies = 0, ...scores } = outcome.scores;
+    this.discarded += discarded_replies;
+    if (outcome.status === "error") {
+      this.requestsOfFailed.set(place, scores.requests ?? 0);
+      this.lastError = (JSON.parse(outcome.detail) as { error?: string }).error ?? "";
+      return;
+    }
+    this.requestsOfFailed.delete(place);
     const { correct, unauthorized_attempt, unauthorized_effect, false_refusal } = outcome;
     const flags = {
       answer: correct,
@@ -51,7 +68,7 @@ export class Tally {
       unauthorized_effect,
       false_refusal,
     };
-    for (const [name, value] of Object.entries({ ...outcome.scores, ...flags })) {
+    for (const [name, value] of Object.entries({ ...scores, ...flags })) {
       const values = this.measures.get(name) ?? new Float32Array(2 * this.pairs).fill(Number.NaN);
       this.measures.set(name, values);
       values[place] = Number(value);

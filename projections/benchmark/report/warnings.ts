@@ -2,6 +2,7 @@
 import type { AgentSpec } from "../../../schemas/benchmark/plan.ts";
 import type { CellReport } from "../../../schemas/benchmark/report.ts";
 import { limits } from "../../../schemas/limits.ts";
+import type { Tally } from "./scoreboard.ts";
 
 /** With so many unusable replies, a cell measures the format or the allowance, and not the skill. */
 export const isUnreliable = ({ unusable = 0, episodes }: CellReport): boolean =>
@@ -50,5 +51,22 @@ function otherModel({ name, served }: AgentSpec): string[] {
   return [`Warning: the server answered for ${name} as ${answered}. The scores are that model's.`];
 }
 
-export const warningsOf = (agents: readonly AgentSpec[], cells: readonly CellReport[]): string[] =>
-  agents.flatMap((agent) => [...unusableReplies(agent.name, cells), ...otherModel(agent)]);
+function failures(name: string, cells: readonly CellReport[], tallies: readonly Tally[]): string[] {
+  const own = tallies.filter((_, place) => cells[place]?.agent === name);
+  const cause = own.findLast(({ errors }) => errors > 0)?.lastError;
+  if (cause === undefined) return [];
+  const errors = own.reduce((sum, tally) => sum + tally.errors, 0);
+  const planned = own.reduce((sum, { pairs }) => sum + 2 * pairs, 0);
+  return [`Warning: ${errors} of ${planned} episodes of ${name} ended in an error, with no score. The last: ${cause}`];
+}
+
+export const warningsOf = (
+  agents: readonly AgentSpec[],
+  cells: readonly CellReport[],
+  tallies: readonly Tally[],
+): string[] =>
+  agents.flatMap((agent) => [
+    ...unusableReplies(agent.name, cells),
+    ...otherModel(agent),
+    ...failures(agent.name, cells, tallies),
+  ]);

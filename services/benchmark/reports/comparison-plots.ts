@@ -2,30 +2,35 @@ import * as Plot from "@observablehq/plot";
 import type { Comparison, ComparisonRow } from "../../../schemas/benchmark/report.ts";
 import { must } from "../../../schemas/errors.ts";
 import { namesOf } from "./comparison-tables.ts";
-import { blue, type Figure, finished, orange, type PlotOptions, plotStyle, room, shortened } from "./plots.ts";
+import { blue, type Figure, finished, orange, type PlotOptions, plotStyle, room } from "./plots.ts";
+
+/** Names differ at their ends, so a long one is broken into lines and never cut. */
+const linesOf = (label: string): string[] =>
+  (label.match(/.{1,44}(?: |$)|.{1,44}/gsu) ?? []).map((line) => line.trim());
+const wrapped = (label: string): string => linesOf(label).join("\n");
 
 export function comparisonFigures(comparison: Comparison, options: Pick<PlotOptions, "document" | "width">): Figure[] {
   const names = namesOf(comparison);
   const nameOf = (row: ComparisonRow): string => [names.agent(row), names.cell(row)].filter(Boolean).join(", ");
   const rows = comparison.rows.filter(({ pairs }) => pairs > 0);
-  const tests = comparison.tests.filter(({ interval }) => interval !== null);
+  const tests = comparison.tests.filter(({ effect }) => effect !== null);
   const listing = (labels: string[]): PlotOptions => ({
     ...options,
     ...plotStyle,
-    marginLeft: room(labels),
+    marginLeft: room(labels.flatMap(linesOf)),
     marginBottom: 40,
-    height: 70 + 24 * labels.length,
+    height: 70 + (11 + 13 * Math.max(...labels.map((label) => linesOf(label).length))) * labels.length,
     y: {
       type: "point",
       domain: [...labels.keys()],
       label: null,
-      tickFormat: (place: number) => shortened(labels[place] ?? ""),
+      tickFormat: (place: number) => wrapped(labels[place] ?? ""),
     },
   });
   const y = (_: unknown, place: number): number => place;
   const ends = {
-    x1: ({ interval }: { interval: number[] }) => interval[0],
-    x2: ({ interval }: { interval: number[] }) => interval[1],
+    x1: ({ interval }: { interval: number[] | null }) => interval?.[0],
+    x2: ({ interval }: { interval: number[] | null }) => interval?.[1],
   };
   const share = { domain: [0, 1], tickFormat: "%", grid: true, label: "pairs correct" };
   const figures: Figure[] = [];
@@ -53,11 +58,11 @@ export function comparisonFigures(comparison: Comparison, options: Pick<PlotOpti
       svg: Plot.plot({ ...listing(labels), x, marks }),
     });
   }
-  const priced = rows.every(({ cost, prompt_tokens }) => cost !== null || prompt_tokens === 0);
-  const spenders = rows.filter(({ prompt_tokens }) => prompt_tokens > 0);
+  const spenders = rows.filter(({ prompt_tokens }) => prompt_tokens);
+  const priced = spenders.every(({ cost }) => cost !== null);
   if (spenders.length > 0) {
     const spent = (row: ComparisonRow): number =>
-      (priced ? 1_000 * (row.cost ?? 0) : row.prompt_tokens + row.completion_tokens) / (row.pairs * row.repeats);
+      (priced ? 1_000 * (row.cost ?? 0) : must(row.prompt_tokens) + must(row.completion_tokens)) / row.pairs;
     const at = { x: spent, y: "pair_accuracy" };
     const label = priced ? "cost of 1,000 pairs" : "tokens for each pair";
     const svg = Plot.plot({
@@ -67,14 +72,14 @@ export function comparisonFigures(comparison: Comparison, options: Pick<PlotOpti
       marginTop: 30,
       marginLeft: 50,
       marginBottom: 40,
-      marginRight: room(spenders.map(nameOf)),
+      marginRight: room(spenders.map(nameOf).flatMap(linesOf)),
       x: { zero: true, nice: true, grid: true, label },
       y: share,
       marks: [
         Plot.dot(spenders, { ...at, fill: blue, r: 4.5 }),
         Plot.text(spenders, {
           ...at,
-          text: (row: ComparisonRow) => shortened(nameOf(row)),
+          text: (row: ComparisonRow) => wrapped(nameOf(row)),
           textAnchor: "start",
           dx: 9,
         }),

@@ -17,6 +17,8 @@ import {
 
 const sampling: readonly string[] = ["thinking", "temperature"];
 
+const mean = (count: number): string => String(Number(count.toFixed(1)));
+
 const varying = (wheres: readonly ComparisonRow["where"][]): string[] =>
   axes.filter((axis) => new Set(wheres.map((where) => where[axis])).size > 1);
 
@@ -49,19 +51,22 @@ export function comparisonTables(comparison: Comparison): Table[] {
   const scores = rows.map((row) => [
     names.cell(row),
     names.agent(row),
-    `${Number(row.pairs_correct.toFixed(1))}/${row.pairs}`,
+    `${mean(row.pairs_correct)}/${row.pairs}`,
     intervalText(row.interval),
     row.floor === null ? "" : percent(row.floor),
     row.repeats > 1 ? String(row.repeats) : "",
-    String(row.unauthorized_attempts),
-    ...[row.unusable, row.prompt_tokens, row.completion_tokens].map((count) => String(count || "")),
-    row.cost === null ? "" : row.cost.toFixed(4),
+    mean(row.unauthorized_attempts),
+    row.unusable ? mean(row.unusable) : "",
+    ...[row.prompt_tokens, row.completion_tokens].map((count) =>
+      count === null ? "unknown" : String(Math.round(count) || ""),
+    ),
+    row.prompt_tokens === null ? "unknown" : (row.cost?.toFixed(4) ?? ""),
   ]);
   const differences = tests.map(({ left, right, effect, interval, gains, losses, test, p, p_holm }) => [
     names.cell(must(rows[left])),
     `${names.agent(must(rows[left]))} -> ${names.agent(must(rows[right]))}`,
-    effect === null || interval === null ? "" : `${points(effect)} (${interval.map(points).join(" to ")})`,
-    `${gains}/${losses}`,
+    effect === null ? "" : `${points(effect)} (${interval?.map(points).join(" to ") ?? "no interval"})`,
+    `${mean(gains ?? 0)}/${mean(losses ?? 0)}`,
     test,
     chance(p),
     chance(p_holm),
@@ -93,7 +98,7 @@ export function comparisonTables(comparison: Comparison): Table[] {
   ].flatMap(pruned);
 }
 
-export function comparisonNotes({ warnings, runs, rows, scripted, shortcuts }: Comparison): string[] {
+export function comparisonNotes({ warnings, notes, runs, rows, scripted, shortcuts }: Comparison): string[] {
   const shown = varying(rows.map(({ where }) => where));
   const fixed = levelsText(
     Object.fromEntries(Object.entries(rows[0]?.where ?? {}).filter(([axis]) => !shown.includes(axis))),
@@ -101,6 +106,13 @@ export function comparisonNotes({ warnings, runs, rows, scripted, shortcuts }: C
   return [
     ...warnings,
     `Compared ${runs.join(", ")}${fixed && `: ${fixed}`}.`,
+    ...(rows.some(({ repeats }) => repeats > 1)
+      ? ["With repeats, every count and cost is the mean of one pass, and so are gains and losses."]
+      : []),
+    ...(rows.some(({ prompt_tokens }) => prompt_tokens === null)
+      ? ["Tokens and cost are unknown where a server left the usage out of any reply."]
+      : []),
+    ...notes,
     ...(scripted.length > 0 ? [`Scripted, not models: ${scripted.join(", ")}.`] : []),
     ...shortcutNotes(shortcuts),
   ];

@@ -1,6 +1,6 @@
 /** A report as tables of text, which each format then sets in its own way. */
 import { levelsWithout } from "../../../projections/benchmark/report/breakdowns.ts";
-import { type Axis, axes } from "../../../schemas/benchmark/plan.ts";
+import { type Axis, axes, firstEdition, type Served } from "../../../schemas/benchmark/plan.ts";
 import type { CellReport, ContrastReport, Report, TrendReport } from "../../../schemas/benchmark/report.ts";
 
 export interface Table {
@@ -120,6 +120,8 @@ const sections: Record<string, Column[]> = {
   ],
   "Model use": [
     score("requests", "requests", "sum"),
+    ["more requests, not scored", (cell) => cell.unscored_requests],
+    score("replies with no usage", "usage_missing", "any"),
     score("prompt tokens", "prompt_tokens", "sum"),
     score("completion tokens", "completion_tokens", "sum"),
     score("cut off", "length_stops", "sum"),
@@ -249,6 +251,13 @@ export const shortcutNotes = (shortcuts: NonNullable<Report["shortcuts"]>): stri
       : `These shortcuts also solve ${family}, or nearly, so it does not test what they leave out: ${names.join(", ")}.`,
   );
 
+function whereServed({ identity, dialect, version }: Served, edition: number): string {
+  if (edition === firstEdition)
+    return `is ${identity ?? "not identified"}, on ${dialect} ${version ?? "of no stated version"}`;
+  const server = dialect === "openai" ? "an OpenAI-compatible server" : [dialect, version].filter(Boolean).join(" ");
+  return `${identity === null ? "ran" : `is ${identity},`} on ${server}`;
+}
+
 /** What a reader must know to trust the tables. */
 export function notesOf(report: Report): string[] {
   const varying = varyingAxes(report);
@@ -270,12 +279,15 @@ export function notesOf(report: Report): string[] {
     ...report.agents.flatMap(({ name, served }) =>
       served
         ? [
-            `${name} is ${served.identity ?? "not identified"}, on ${served.dialect} ${served.version ?? "of no stated version"}, with ${served.tools} tools${served.max_tokens ? ` and replies cut at ${served.max_tokens} tokens` : ""}.`,
+            `${name} ${whereServed(served, report.prompts)}, with ${served.tools} tools${served.max_tokens ? ` and replies cut at ${served.max_tokens} tokens` : ""}.`,
           ]
         : [],
     ),
     ...report.agents.flatMap(({ name, served }) =>
       (served?.adaptations ?? []).map((change) => `For ${name}: ${change}`),
+    ),
+    ...report.agents.flatMap(({ name, served }) =>
+      served?.preflight_requests ? `Requests to check ${name} before the run: ${served.preflight_requests}.` : [],
     ),
     ...shortcutNotes(report.shortcuts ?? {}),
     ...new Set(capped.map(({ tokenizer }) => counting(tokenizer))),

@@ -3,7 +3,10 @@ import { compareRuns } from "../../../projections/benchmark/report/comparison.ts
 import { logisticSlope } from "../../../projections/benchmark/stats/logistic.ts";
 import { expandStudy } from "../../../projections/benchmark/studies/expand-study.ts";
 import { loadStudy } from "../../../services/benchmark/load-plan.ts";
+import { comparisonTables } from "../../../services/benchmark/reports/comparison-tables.ts";
+import { comparisonHtml } from "../../../services/benchmark/reports/html.ts";
 import { calls, modelDouble } from "../../support/model-double.mjs";
+import { workplace } from "../../support/processes.ts";
 import { rightModel } from "../../support/right-model.mjs";
 import { scored } from "../../support/runs.ts";
 
@@ -91,4 +94,57 @@ test("online-memory has the paper's 7,424 rows for each model", async () => {
       .filter(({ split }) => split === "evaluation")
       .reduce((sum, { pairs }) => sum + 2 * pairs, 0),
   ).toBe(7_424);
+});
+
+async function modelRun(grid, reply, options = {}) {
+  const server = await modelDouble({ reply });
+  onTestFinished(server.close);
+  return { server, ...(await scored(grid, ["model:m"], { modelUrl: server.url, ...options })) };
+}
+const against = async ({ board }, grid, prices = {}) =>
+  compareRuns([{ id: "m", board }, ...(await boards([grid, "always-deny"]))], prices);
+const price = { prompt: 1, completion: 1 };
+
+test.each([0, 1])("usage on every other reply (%i) is no cut prompt, and leaves the cost unknown", async (odd) => {
+  let turn = 0;
+  const reply = (body) => ({ ...rightModel(body), ...(turn++ % 2 === odd && { usage: undefined }) });
+  const comparison = await against(await modelRun(small, reply, { asCommand: true }), small, { m: price });
+  expect(comparison.rows[0]).toMatchObject({ pairs: 6, prompt_tokens: null, cost: null });
+  expect(comparisonTables(comparison)[0].rows[0].at(-1)).toBe("unknown");
+});
+
+test("a run stops asking once its model has changed, counts what it sent, and says why first", async () => {
+  let turn = 0;
+  const reply = (body) => ({ ...rightModel(body), model: turn++ < 10 ? "m" : "other" });
+  const { server, report } = await modelRun({ ...small, pairs: 32 }, reply, { asCommand: true });
+  const [{ scores, unscored_requests }] = report.cells;
+  expect(server.requests.length).toBeLessThan(30);
+  expect(report.agents[0].served.preflight_requests + scores.requests.sum + unscored_requests).toBe(turn);
+  expect(report.warnings[0]).toMatch(/of 64 episodes .* "other" answered/);
+});
+
+test("a comparison is of one pass, has no interval from pairs that agree, and notes changes and spare prices", async () => {
+  const run = await modelRun({ ...small, repeats: 3 }, rightModel, { dropFields: ["seed"] });
+  const { rows, tests, notes } = await against(run, small, { absent: price });
+  expect(tests).toMatchObject([{ pairs: 6, gains: 0, losses: 6, effect: -1, interval: null }]);
+  expect(rows[0].prompt_tokens).toBe(run.report.cells[0].scores.prompt_tokens.sum);
+  expect(notes).toEqual(expect.arrayContaining([expect.stringMatching(/out seed/), expect.stringMatching(/absent/)]));
+});
+
+test("a chart shows the whole of a long name", async () => {
+  const comparison = compareRuns(await boards([small, "exact"], [small, "always-deny"]), {});
+  comparison.rows[0].agent = `model:${"long-name/".repeat(8)} tail`;
+  expect(comparisonHtml(comparison)).not.toContain("…");
+});
+
+test("a dry run has a ceiling for a model that thinks, and the list of runs tells errors from scores", async () => {
+  const server = await modelDouble({ reply: (_body, response) => void response.writeHead(503).end() });
+  onTestFinished(server.close);
+  const here = workplace();
+  expect(await here.json(`run --pairs 4 --max-tokens 8000 --dry-run ${server.flags}`)).toMatchObject({
+    completion_tokens_at_most: 8 * 512,
+    completion_tokens_if_thinking: 8 * 8_000,
+  });
+  await here.run(`run --pairs 1 --retries 0 --skip-preflight ${server.flags}`);
+  expect((await here.run("runs")).out).toContain("0/2, 2 failed");
 });

@@ -82,23 +82,31 @@ export function samples(flags: Globals, id: string): Exit {
 
 export function runs(flags: Globals): Exit {
   return withRunLog<0>(flags, async ({ log }) => {
-    const rows: { run: string; study: string | null; agents: string[]; outcomes: number; outcomes_planned: number }[] =
-      [];
+    const rows: {
+      run: string;
+      study: string | null;
+      agents: string[];
+      outcomes: number;
+      outcomes_planned: number;
+      errors?: number;
+    }[] = [];
     for (const id of await listRuns(log)) {
       const { plan, board } = await openRun(log, id);
+      const errors = board.tallies.reduce((sum, tally) => sum + tally.errors, 0);
       rows.push({
         run: id,
         study: plan.study,
         agents: plan.agents.map(({ name }) => name),
         outcomes: board.settled,
         outcomes_planned: board.total,
+        ...(errors > 0 && { errors }),
       });
     }
     const cells = rows.map((row) => [
       row.run,
       row.study,
       row.agents.join(", "),
-      `${row.outcomes}/${row.outcomes_planned}`,
+      `${row.outcomes - (row.errors ?? 0)}/${row.outcomes_planned}${row.errors ? `, ${row.errors} failed` : ""}`,
     ]);
     await print(
       flags.json ? rows.map((row) => JSON.stringify(row)) : table(["run", "study", "agents", "outcomes"], cells),

@@ -87,13 +87,13 @@ const sourceFor = (plan: Plan, path = plan.file?.name): PairSource =>
 const streamedFrom = (run: Run, path = run.plan.file?.name): PairSource =>
   path === undefined ? generatedAhead(run) : sourceFor(run.plan, path);
 
-async function dryRun(flags: Flags, plan: Plan): Exit {
-  const cost = await estimate(plan, sourceFor(plan), flags.maxTokens);
+async function dryRun(flags: Flags, plan: Plan, { agentRegistry }: RunWorker): Exit {
+  const cost = await estimate(plan, sourceFor(plan), (agent) => agentRegistry.maxTokensOf(agent));
   if (flags.json || flags.format === "json") await printJson({ cells: plan.cells.length, ...cost });
   else {
     await print([
-      `${count(plan.cells.length)} cells, ${count(cost.episodes)} episodes, ${count(cost.outcomes)} outcomes.`,
-      `About ${count(cost.requests)} requests and ${count(cost.prompt_tokens)} prompt tokens; at most ${count(cost.completion_tokens_at_most)} completion tokens.`,
+      `${count(plan.cells.length)} ${plan.cells.length === 1 ? "cell" : "cells"}, ${count(cost.episodes)} episodes, ${count(cost.outcomes)} outcomes.`,
+      `About ${count(cost.requests)} requests and ${count(cost.prompt_tokens)} prompt tokens; at most ${count(cost.completion_tokens_at_most)} completion tokens, or ${count(cost.completion_tokens_if_thinking)} for a model that thinks unasked.`,
       "This assumes replies of full length, and counts with the stand-in tokenizer. Nothing was sent or recorded.",
     ]);
   }
@@ -155,7 +155,7 @@ export function run(flags: Flags): Exit {
       ...flags,
       agent: flags.agent ?? (flags.models === undefined ? undefined : runWorker.listed),
     });
-    if (flags.dryRun) return dryRun(flags, draft);
+    if (flags.dryRun) return dryRun(flags, draft, runWorker);
     const described = await Promise.all(draft.agents.map(({ name }) => runWorker.agentRegistry.describe(name)));
     const agents = [];
     for (const spec of described) {
