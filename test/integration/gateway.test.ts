@@ -155,7 +155,8 @@ describe("a call whose server asks for input", () => {
 
 describe("a task", () => {
   test("of the everything server is its call going on, and a revoke ends it", async () => {
-    const { url } = await here.listen("map.json", ["--", ...everythingServer]);
+    const { url, stop } = await here.listen("map.json", ["--", ...everythingServer]);
+    onTestFinished(() => stop("SIGTERM"));
     const [owner, other] = [await hire(), await hire()];
     const [mine, theirs] = [await connect("legacy", { url, ...owner }), await connect("legacy", { url, ...other })];
     const any = { "~standard": { version: 1, vendor: "test", validate: (value) => ({ value }) } };
@@ -377,7 +378,8 @@ describe("a listening gate", () => {
   });
 
   test("fails alone a first request that can be read in two ways", async () => {
-    const { url } = await here.listen("map.json", ["--", ...everythingServer]);
+    const { url, stop } = await here.listen("map.json", ["--", ...everythingServer]);
+    onTestFinished(() => stop("SIGTERM"));
     const { token } = await hire();
     const notifications = { toolsListChanged: true, TOOLSListChanged: true };
     expect(await (await post(url, token, "subscriptions/listen", { notifications })).text()).toMatch(/given twice/);
