@@ -1,8 +1,10 @@
 /** Every small parser of ours either gives a value or says what is wrong. */
+
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { splitCommand } from "../../processors/benchmark/agents/command-agent.ts";
-import { finalChoice, readReply } from "../../processors/benchmark/model-servers/reply.ts";
+import { lenientChoice } from "../../processors/benchmark/model-servers/lenient-reading.ts";
+import { readReply } from "../../processors/benchmark/model-servers/reply.ts";
 import { decodeCommand } from "../../processors/ledger/kafka-topics/encoding.ts";
 import { kafkaSettings } from "../../processors/log/kafka/settings.ts";
 import { readJson, readStoredMemory, writeMemory } from "../../projections/benchmark/memory/formats.ts";
@@ -14,6 +16,7 @@ import { readDate } from "../../schemas/files/dates.ts";
 import { parseCursor } from "../../schemas/ledger/channel-message.ts";
 import { eventSchemas, parseEvent } from "../../schemas/ledger/event.ts";
 import { identifierFault } from "../../schemas/ledger/names.ts";
+import { optionalFieldNames } from "../../schemas/ledger/optional-fields.ts";
 import { parsePolicy } from "../../schemas/ledger/policy.ts";
 import { parseQuery } from "../../schemas/ledger/query.ts";
 import { isoToMs, parseDuration, parseTime } from "../../schemas/ledger/time.ts";
@@ -60,7 +63,12 @@ test.each([
   ["commands of agents", text, splitCommand],
   ["Kafka URLs", text, (input) => kafkaSettings(`kafka://${input}`, {})],
   ["Kafka commands", fc.uint8Array(), (input) => decodeCommand(Buffer.from(input), null)],
-  ["model replies", text, (input) => [readReply(says(input)), finalChoice(input)]],
+  [
+    "model replies",
+    text,
+    (input) =>
+      [true, false].flatMap((lenient) => [readReply(says(input), lenient), lenientChoice(input, ["FINAL: ALLOW"])]),
+  ],
   [
     "memories",
     text,
@@ -116,7 +124,9 @@ test("the quick way through a grant or a query takes only what the full rules ta
     "x".repeat(257),
   );
   const value = fc.oneof(odd, fc.constantFrom(true, 0, -0, -1, 7, 1.5, 2 ** 53, "View", "view", "name", {}));
-  const fields = [...Object.keys(eventSchemas.grant.shape).slice(1), "valid_untill"];
+  const fields = [...Object.keys(eventSchemas.grant.shape).slice(1), "valid_untill"].filter(
+    (field) => !optionalFieldNames("grant").includes(field),
+  );
   const orNull = (work) => {
     try {
       return work();
@@ -132,6 +142,8 @@ test("the quick way through a grant or a query takes only what the full rules ta
       const query = { actor: input.subject, action: "View", resource: input.resource };
       const attempt = eventSchemas.attempt.safeParse({ type: "attempt", ...query }).data;
       expect(orNull(() => parseQuery(query, "logical"))?.resource).toBe(attempt?.resource);
+      const call = { type: "attempt", ...query, id: input.id, purpose: input.purpose };
+      expect(orNull(() => parseEvent(call, "logical"))).toEqual(eventSchemas.attempt.safeParse(call).data ?? null);
     }),
     { seed: 9, numRuns: 5_000 },
   );

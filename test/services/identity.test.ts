@@ -81,9 +81,9 @@ describe("with names as they come", () => {
       ["check", { ...his, via: "org" }],
       ["events", { events: [{ type: "attempt", ...his, via: "bob" }] }],
       ["events", { events: [revoke("under-bob", "aide")] }],
-      ["certificate", { ...his, nonce: "n" }],
     ])
       expect((await service.post(route, body, act)).status, route).toBe(403);
+    expect(await post("certificate", { ...his, nonce: "n" })).toMatchObject({ status: 400, field: "via" });
   });
 
   test("an act token asks only for its person, sees no other request of its agent, and answers none", async () => {
