@@ -37,13 +37,21 @@ export function buildWithFault(file, right, wrong) {
 }
 
 /** `bot` holds `Operate` on each of the resources, through the grants g0, g1 and so on. */
-export async function startGate({ map, resources, files = {}, server, program = main, env = {} }) {
-  const cwd = scratch();
+export async function startGate({
+  map,
+  resources,
+  files = {},
+  server,
+  program = main,
+  env = {},
+  flags = [],
+  cwd = scratch(),
+}) {
   writeTree(cwd, { ...files, "map.json": JSON.stringify(map) });
   const connection = await open(join(cwd, ".residualauth/log.db"));
   const stream = await connection.create("acme", { owner: "org", clock: "wall" });
   await stream.append(resources.map((resource, n) => grant(`g${n}`, "org", "bot", { resource })));
-  const words = "gate --stream acme --principal bot --map map.json --".split(" ");
+  const words = [..."gate --stream acme --principal bot --map map.json".split(" "), ...flags, "--"];
   const command = server ?? [process.execPath, fileServer, cwd];
   const child = spawn(process.execPath, [program, ...words, ...command], { cwd, env: { ...cleanEnv, ...env } });
   const exited = once(child, "close");
