@@ -175,7 +175,7 @@ export class HttpUpstream implements Upstream {
     }
     // Its words may quote the credentials, so they are not passed on.
     if (statusCode === 401 || statusCode === 403)
-      return `The server refused the gate's credentials, with HTTP ${statusCode}.`;
+      return `The server refused the gate's credentials, with HTTP ${statusCode}. Its operator sets them, as RESIDUALAUTH_UPSTREAM_TOKEN.`;
     if (statusCode === 404 && this.session["mcp-session-id"] && !this.closed.signal.aborted) {
       this.events.ended("The server has ended the session.");
     } else if (exchange.message?.id && exchange.message.method && isJsonRpcError(bytes)) {

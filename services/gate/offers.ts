@@ -10,6 +10,8 @@ import type { Principal } from "./principal.ts";
 
 /** Windows open and budgets start afresh with no event, so the ledger is asked rather than followed. */
 const pollMs = 1_000;
+/** A token that is refused may yet be renewed, but seldom is. */
+const slowestPollMs = 60_000;
 
 export type Offered = Record<Section, Set<string>>;
 
@@ -39,6 +41,7 @@ export class Offers {
   private last: Offered | undefined;
   private timer: NodeJS.Timeout | undefined;
   private isForbidden = false;
+  private waitMs = pollMs;
 
   constructor(map: ToolMap, principal: Principal) {
     this.map = map;
@@ -58,7 +61,7 @@ export class Offers {
       if (this.listeners.size > 0) await this.now();
       this.timer = undefined;
       this.poll();
-    }, pollMs).unref();
+    }, this.waitMs).unref();
   }
 
   private offering(isUsable: (rule: Rule) => boolean): Offered {
@@ -78,14 +81,16 @@ export class Offers {
         backend.info(stream),
         backend.ask(stream, "what", { actor, ...(via && { via }) }),
       ]);
+      this.waitMs = pollMs;
       const table = actionTable({ ...info.policy.actions, ...info.added_actions });
       return this.offering(
         (rule) => held.owner || held.grants.some((grant) => mayAllow(grant, rule, table.get(rule.action))),
       );
     } catch (error) {
       this.isForbidden = hasCode(error, "FORBIDDEN");
-      if (hasCode(error, "UNAUTHENTICATED")) return this.offering(() => false);
-      return this.last ?? this.offering(() => true);
+      if (!hasCode(error, "UNAUTHENTICATED")) return this.last ?? this.offering(() => true);
+      this.waitMs = Math.min(2 * this.waitMs, slowestPollMs);
+      return this.offering(() => false);
     }
   }
 

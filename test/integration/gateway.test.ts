@@ -398,7 +398,9 @@ test("a wrong key, a dead server and a dead service each fail the call with that
   const { url } = await own.listen("map.json", ["--upstream", server.url, "--upstream-headers", "headers"]);
   const token = await own.service.mint("bot");
   const call = async () => (await post(url, token, "tools/call", { name: "slow", arguments: { ms: 0 } })).text();
-  expect(await call()).toMatch(/"The server refused the gate's credentials, with HTTP 401."/);
+  expect(await call()).toMatch(
+    /"The server refused the gate's credentials, with HTTP 401. Its operator sets them, as \w+\."/,
+  );
   own.file("headers", "Authorization: Bearer upstream-key\n");
   expect(await call()).toMatch(/"text":"0"/);
   await server.stop();

@@ -17,6 +17,8 @@ test("a review's commands run in a shell whatever the names hold, and mend what 
     ]);
   }
   expect((await here.json("review --stream s")).findings).toEqual([]);
+  const { grants } = await here.json("show residual --stream s");
+  expect(grants).toMatchObject([{ resource: "a b/c", actions: ["edit_doc"], remaining: { calls: 8 } }]);
 });
 
 test("a principal sees only its own business, and a sheet of activity keeps text as text", async () => {

@@ -68,3 +68,13 @@ test("only the administrator may say what a grant replaces, and no certificate s
   expect(await refusal.text()).toMatch(/budget/);
   expect(refusal.ok).toBe(false);
 });
+
+test("a call whose token is withdrawn is told so, and not that the service is down", async () => {
+  await stream.apply(grant("w", "org", "wes"));
+  const token = await service.mint("wes");
+  const tool = new Client({ url: service.url, token }).stream("acme").guard(async () => {
+    await service.call("POST", "/v1/tokens/withdraw", { token });
+    await sleep(8_000);
+  }, mayEdit("wes"));
+  await expect(tool()).rejects.toMatchObject({ code: "UNAUTHENTICATED" });
+});

@@ -1,4 +1,4 @@
-import { messageOf, must, ResidualAuthError } from "../../../schemas/errors.ts";
+import { hasCode, messageOf, must, ResidualAuthError } from "../../../schemas/errors.ts";
 import type { ChannelMessage } from "../../../schemas/ledger/channel-message.ts";
 import type { Query } from "../../../schemas/ledger/query.ts";
 import { GrantEndedError, type Verdict } from "../../../schemas/ledger/verdict.ts";
@@ -69,6 +69,7 @@ export class AuthorityWatch {
       }
     } catch (error) {
       if (error instanceof GrantEndedError) this.lose(new DeniedError(must(this.claims[0]), error.reasons));
+      else if (hasCode(error, "UNAUTHENTICATED")) this.lose(error);
       else unconfirmed(messageOf(error));
     } finally {
       clearTimeout(timer);

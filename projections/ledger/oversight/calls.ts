@@ -77,7 +77,7 @@ export interface Usage {
   resource: string;
 }
 
-function commonResource(a: string, b: string): string {
+export function commonResource(a: string, b: string): string {
   if (a === b) return a;
   let same = 0;
   while (same < a.length && a[same] === b[same]) same++;

@@ -27,6 +27,6 @@ export function reissueCommand(stream: string, id: string, ttl: string): string 
 export function grantCommand(stream: string, grant: GrantView, periodUnit: string): string {
   const { issuer, subject, privilege, resource, purpose, delegable, parent, actions, where, budget } = grant;
   const period = grant.period && `${grant.period}${periodUnit}`;
-  const terms = { actions, where, budget, period, "valid-until": grant.valid_until };
+  const terms = { actions, where, budget, period, replaces: grant.replaces, "valid-until": grant.valid_until };
   return commandLine("grant", { stream, issuer, subject, privilege, resource, purpose, delegable, parent, ...terms });
 }

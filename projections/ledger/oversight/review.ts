@@ -7,6 +7,7 @@ import { requestOfGrant } from "../../../schemas/ledger/requests.ts";
 import { listText } from "../../../schemas/ledger/terms-text.ts";
 import { showTime } from "../../../schemas/ledger/time.ts";
 import type { GrantView } from "../../../schemas/ledger/views.ts";
+import { limits } from "../../../schemas/limits.ts";
 import { resourceCovers } from "../coverage.ts";
 import { earliestOf } from "../rules/requirements.ts";
 import type { LedgerState } from "../state.ts";
@@ -89,7 +90,9 @@ class Reviewer {
         const renewal = renewsAt === undefined ? "" : ` It starts afresh at ${this.timeText(renewsAt)}.`;
         const left = `${budget.left(meter, this.now)} of ${budget.amounts[meter]} ${budget.meters[meter]}`;
         const message = `It has ${left} left.${renewal} A second grant would give its holder as much again.`;
-        return { message, command: this.granting(this.viewOf(grant)), impact: { ended: 0, loses: 0 } };
+        const [view, usage] = [this.viewOf(grant), this.usageOf(grant)];
+        const second = { ...((usage && this.narrowed(view, usage)) ?? view), replaces: undefined };
+        return { message, command: this.granting(second), impact: { ended: 0, loses: 0 } };
       };
     },
     unused: (grant) => {
@@ -108,7 +111,7 @@ class Reviewer {
       if (narrow === null) return null;
       return () => ({
         message: `It gives ${view.privilege} on ${view.resource}. Its ${usage.calls} recorded ${usage.calls === 1 ? "call" : "calls"} needed only ${listText(usage.actions, String)} on ${narrow.resource}.`,
-        command: `${this.granting(narrow)} && ${revokeCommand(this.order.stream, view.grant_id)}`,
+        command: `${this.granting({ ...narrow, replaces: view.budget && view.grant_id })} && ${revokeCommand(this.order.stream, view.grant_id)}`,
         impact: this.impactOf(grant),
       });
     },
@@ -133,16 +136,14 @@ class Reviewer {
     if (!this.standsInFor.has(other)) this.standsInFor.set(other, revoked);
   }
 
-  /** The same grant on what was used, with what is left of its budget. Null when that is no narrower. */
+  /** The same grant on what was used. Null when that is no narrower. */
   private narrowed(view: GrantView, { actions, resource: used }: Usage): GrantView | null {
     const rank = Math.max(...actions.map((action) => this.state.actions.rankOf(action, this.now.at) ?? 0));
     const resource = resourceCovers(view.resource, used) ? used : view.resource;
     const privilege = must(privileges[rank]);
     const fewerActions = actions.length < (view.actions?.length ?? 0);
     if (resource === view.resource && privilege === view.privilege && !fewerActions) return null;
-    const budget = view.period ? view.budget : view.remaining;
-    if (Object.values(budget ?? {}).includes(0)) return null;
-    return { ...view, privilege, resource, budget, actions: view.actions && actions };
+    return { ...view, privilege, resource, actions: actions.length <= limits.grantActions ? actions : undefined };
   }
 
   private revoking(grant: Grant, message: string): Advice {
@@ -206,13 +207,16 @@ export function* review(state: LedgerState, now: Moment, order: ReviewOrder): St
   const isShown = (grant: Grant): boolean =>
     principal === state.policy.owner || state.comesThrough(grant, principals.find(principal));
   const findings: Finding[] = [];
+  // One finding for each grant, since its command may end the grant that another names.
+  const isListed = new Uint8Array(state.grants.issuedBy(now.at));
   let more = 0;
   for (const kind of findingKinds) {
     for (let grant = 0, end = state.grants.issuedBy(now.at); grant < end; grant++) {
       if (isPause(grant)) yield;
-      const advise = rows.isLive(grant, now) && isShown(grant) ? reviewer.rules[kind](grant) : null;
+      const advise = !isListed[grant] && rows.isLive(grant, now) && isShown(grant) ? reviewer.rules[kind](grant) : null;
       // An approval is meant to be spent, and ends by itself.
       if (advise === null || requestOfGrant(ids.get(grant))) continue;
+      isListed[grant] = 1;
       if (findings.length === order.limit) more++;
       else {
         findings.push({ kind, grant_id: ids.get(grant), subject: state.subjectOf(grant), ...advise() });

@@ -1,8 +1,10 @@
 /** The narrowest grants for the calls that an actor was seen to make. */
+
 import { must } from "../../../schemas/errors.ts";
 import type { Entry } from "../../../schemas/ledger/entry.ts";
 import type { AttemptEvent, EventInput } from "../../../schemas/ledger/event.ts";
 import { privileges } from "../../../schemas/ledger/fields.ts";
+import { requestOfGrant } from "../../../schemas/ledger/requests.ts";
 import { sortedEntries, type Terms } from "../../../schemas/ledger/terms.ts";
 import type { GrantView } from "../../../schemas/ledger/views.ts";
 import { limits } from "../../../schemas/limits.ts";
@@ -12,16 +14,16 @@ import { resourceCovers } from "../coverage.ts";
 import type { LedgerState } from "../state.ts";
 import type { Moment } from "../store/grant-rows.ts";
 import { grantView } from "../views/grants.ts";
-import { needsOf, pathsOf } from "./calls.ts";
+import { commonResource, needsOf, pathsOf } from "./calls.ts";
 import { ResourceTree } from "./resource-tree.ts";
 import { SeenArgs } from "./seen-args.ts";
 
 type Suggested = EventInput<"grant">;
 
-/** The calls of one action and purpose that rested on one grant, or on none. */
+/** The calls of one action and purpose that rested on one grant, or on none. Under a budget, all of that grant's. */
 interface Habit {
   used: GrantView | null;
-  action: string;
+  actions: Set<string>;
   purpose: string | null;
   resources: ResourceTree;
   args: SeenArgs;
@@ -48,13 +50,14 @@ function rulesOf({ used, args }: Habit): Terms["where"] {
 /** It hangs where the used grant does, so the same revoke ends it. With no such grant, the owner issues it. */
 function placeOf(used: GrantView | null, owner: string): Pick<Suggested, "issuer"> & Partial<Suggested> {
   if (used === null) return { issuer: owner };
-  const { issuer, parent, valid_until, period } = used;
+  const { issuer, parent, valid_until, period, budget } = used;
   return {
     issuer,
     parent: parent ?? undefined,
     valid_until: valid_until ?? undefined,
     period,
-    budget: period ? used.budget : used.remaining,
+    budget,
+    replaces: budget && used.grant_id,
   };
 }
 
@@ -71,14 +74,18 @@ export class Suggester {
   }
 
   add({ event, verdict }: Entry & { event: AttemptEvent }): void {
-    // An observed call that a revoke denied is no reason to give the access back.
-    if (verdict.reasons?.some(({ code }) => code === "REVOKED" || code === "CASCADE_REVOKED")) return;
+    // An observed call that a revoke or a budget denied is no reason to give the access back.
+    if (
+      verdict.reasons?.some(({ code }) => code === "REVOKED" || code === "CASCADE_REVOKED" || code === "BUDGET_SPENT")
+    )
+      return;
     const paths = pathsOf(verdict);
     for (const [place, { action, resource, purpose = null }] of needsOf(event).entries()) {
       const id = paths[place]?.at(-1);
-      const key = JSON.stringify([id, action, purpose]);
+      const key = JSON.stringify(this.hasBudget(id) ? [id] : [id, action, purpose]);
       if (!this.habits.has(key)) this.habits.set(key, this.newHabit(id, action, purpose));
       const habit = this.habits.get(key);
+      habit?.actions.add(action);
       habit?.resources.add(resource, habit.used?.resource ?? "*");
       habit?.args.add(event.args);
     }
@@ -93,14 +100,16 @@ export class Suggester {
     const { state, now, actor } = this;
     const merged = new Map<string, Omit<Suggested, "type" | "grant_id" | "privilege"> & { actions: string[] }>();
     for (const habit of [...this.habits.values()].filter((each) => each !== null)) {
-      for (const resource of habit.resources.resources()) {
+      const resources = habit.resources.resources();
+      // Two grants in place of one would each have the whole budget.
+      for (const resource of habit.used?.budget ? [resources.reduce(commonResource)] : resources) {
         const terms = { subject: actor, resource, purpose: habit.purpose ?? undefined, where: rulesOf(habit) };
         const fields = JSON.parse(
           JSON.stringify({ ...placeOf(habit.used, state.policy.owner), ...terms }),
         ) as Suggested;
         let key = canonical(fields);
         while (merged.get(key)?.actions.length === limits.grantActions) key += "+";
-        const actions = [...new Set([...(merged.get(key)?.actions ?? []), habit.action])].sort();
+        const actions = [...new Set([...(merged.get(key)?.actions ?? []), ...habit.actions])].sort();
         merged.set(key, { ...fields, actions });
       }
     }
@@ -118,6 +127,11 @@ export class Suggester {
     });
   }
 
+  private hasBudget(id: string | undefined): boolean {
+    const { terms, ids } = this.state.grants;
+    return id !== undefined && terms.ownBudget(ids.find(id)) !== null;
+  }
+
   /** Nothing is suggested for an unknown action, nor to bring back a grant that has ended or is spent. */
   private newHabit(id: string | undefined, action: string, purpose: string | null): Habit | null {
     const { state, now } = this;
@@ -125,7 +139,14 @@ export class Suggester {
     const used = id === undefined ? null : grantView(state, state.grants.find(id, now.at), now);
     const isSpent = used?.period === undefined && Object.values(used?.remaining ?? {}).includes(0);
     if (used !== null && (used.state !== "effective" || isSpent)) return null;
-    return { used, action, purpose, resources: new ResourceTree(), args: new SeenArgs() };
+    if (used !== null && requestOfGrant(used.grant_id)) return null;
+    return {
+      used,
+      actions: new Set(),
+      purpose: used?.budget ? used.purpose : purpose,
+      resources: new ResourceTree(),
+      args: new SeenArgs(),
+    };
   }
 }
 

@@ -1,5 +1,7 @@
 /** A denial by terms, in words that say what to change or how long to wait. */
+
 import { must, quote } from "../../../schemas/errors.ts";
+import { sealArgument } from "../../../schemas/ledger/requests.ts";
 import { ownValue } from "../../../schemas/ledger/terms.ts";
 import { listText, ruleText } from "../../../schemas/ledger/terms-text.ts";
 import { showTime } from "../../../schemas/ledger/time.ts";
@@ -25,6 +27,7 @@ function sentence(state: LedgerState, reason: Reason, call: CallRequirement, mom
     return `grant ${grant_id} is only for ${listText([...(cover?.actions ?? [])], String)}, not ${call.action}`;
   }
   const rule = code === "ARGUMENT_REFUSED" ? cover?.refusing(call.values) : null;
+  if (rule?.name === sealArgument) return `grant ${grant_id} approves one earlier call, and no repeat of it`;
   if (rule) {
     const value = valueText(refusedValue(rule, call.values));
     return `under grant ${grant_id}, ${quote(term)} must be ${ruleText(rule.rule)}, and it is ${value}`;

@@ -1,8 +1,10 @@
 /** The events that copy a live grant and its live subtree under new ids, and revoke the old. */
+
 import { badInput, quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import type { Event, GrantEvent } from "../../../schemas/ledger/event.ts";
 import { grantEvent, revokeEvent } from "../../../schemas/ledger/event-builders.ts";
 import { isLongerThan } from "../../../schemas/ledger/names.ts";
+import { requestOfGrant } from "../../../schemas/ledger/requests.ts";
 import type { Reissued } from "../../../schemas/ledger/views.ts";
 import { count, limits } from "../../../schemas/limits.ts";
 import type { LedgerState } from "../state.ts";
@@ -98,6 +100,7 @@ class Planner {
     const { rows, terms, ids } = state.grants;
     const parentEnd = under.valid_until ?? Infinity;
     if (!rows.isLive(child, now)) return this.leave(child);
+    if (requestOfGrant(ids.get(child))) return this.drop(child, "it is one person's approval of one call");
     if (spentForGood(state, parent, now)) return this.drop(child, "a budget above it is spent");
     const until = rows.until(child) === rows.until(parent) ? parentEnd : Math.min(rows.until(child), parentEnd);
     if (until <= rows.from(child)) return this.drop(child, "it would open after the new end");
@@ -146,6 +149,7 @@ export function planReissue(state: LedgerState, order: ReissueOrder, now: Moment
   if (old === none) throw new ResidualAuthError("NOT_FOUND", `No grant has the id ${quote(order.grant_id)}.`);
   if (!rows.isLive(old, now))
     throw conflict(`Grant ${quote(order.grant_id)} has ended, and only a live grant is reissued.`);
+  if (requestOfGrant(order.grant_id)) throw conflict("An approval is not reissued. Ask for the call again.");
   const parent = rows.get(old, field.parent);
   const start = Math.max(now.time, rows.from(old));
   const asked = order.length === undefined ? rows.until(old) : Math.min(start + order.length, Number.MAX_SAFE_INTEGER);

@@ -98,6 +98,8 @@ async def confirm(transport: AsyncTransport, watches: Sequence[Watch]) -> None:
             for watch, query in needs[start:]:
                 if isinstance(error, ResidualAuthError) and error.reasons:
                     watch.lose(denied(query["actor"], query["action"], query["resource"], error.reasons))
+                if isinstance(error, ResidualAuthError) and error.code == "UNAUTHENTICATED":
+                    watch.lose(error)
                 watch.lose(_unconfirmed(str(error) or f"the ledger gave no answer in {_CONFIRM_TIMEOUT_S:g} s."))
             return
 

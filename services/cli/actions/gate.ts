@@ -83,7 +83,9 @@ function warnOfUnknownActions(map: ToolMap, info: StreamInfo): void {
   const rules = sections.flatMap((section) => [...map.entries[section].values()]).flatMap(({ rules }) => rules);
   const unknown = [...new Set(rules.map(({ action }) => action))].filter((action) => !known.has(action));
   if (unknown.length === 0) return;
-  note(`The stream lacks ${unknown.length} of the map's actions, so their calls are denied. The owner adds them with:`);
+  note(
+    `The stream lacks ${unknown.length} of the map's actions, so no grant can allow their calls. The owner adds them with:`,
+  );
   note(
     amendCommand(
       Object.fromEntries(unknown.map((name) => [name, ownValue(map.actions, name) ?? "Manage"])),

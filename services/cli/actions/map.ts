@@ -29,6 +29,8 @@ export async function map(
   const draft = draftMap(offer.tools, { name: flags.name ?? shortName(offer.name), root });
   await print(JSON.stringify(draft, null, flags.json ? undefined : 2));
   note(`Tools drafted: ${offer.tools.length}. Check what each has under "guessed".`);
+  if ("root" in draft && flags.root === undefined)
+    note(`Paths are read from ${root}, and must stay in it. If the server has another folder, pass that as --root.`);
   const closed = offer.capabilities.filter((name) => name === "prompts" || name === "resources");
   if (closed.length > 0) note(`The server's ${closed.join(" and ")} stay closed unless you map them.`);
   note("Add the map's actions to your stream with:");

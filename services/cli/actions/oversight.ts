@@ -87,6 +87,13 @@ export function suggest(flags: Flags & { since?: number | string }, actor: strin
         examples.map((call) => rowOf(call, clock)),
       ))
         note(line);
+    if (examples.some(({ verdict }) => verdict.reasons?.[0]?.code === "UNKNOWN_ACTION") && grants.length === 0)
+      note(
+        `The stream does not know those calls' actions. Run the "amend" that the gate printed, and then this again.`,
+      );
+    const folders = grants.filter(({ resource }) => resource.endsWith("*"));
+    for (const { resource, actions } of folders)
+      note(`${resource} allows ${actions?.join(", ")} on all below it, seen or not.`);
     if (supersedes.length > 0) note(`After ingesting them, revoke what they supersede: ${supersedes.join(", ")}.`);
     if (calls === 0) noteActor(actor, await lookUpActor(backend, stream, actor));
     return 0;

@@ -82,7 +82,7 @@ async function actingPrincipal(stream: Stream, named: string | undefined): Promi
 
 type GrantFlags = Pick<
   GrantInput,
-  "subject" | "resource" | "purpose" | "delegable" | "ttl" | "parent" | "period" | "note" | "via"
+  "subject" | "resource" | "purpose" | "delegable" | "ttl" | "parent" | "period" | "note" | "via" | "replaces"
 > & {
   grantId?: string;
   issuer?: string;
@@ -120,6 +120,7 @@ export function grant(flags: EventFlags & GrantFlags): Exit {
     period: flags.period,
     note: flags.note,
     via: flags.via,
+    replaces: flags.replaces,
   }) as Partial<GrantInput>;
   const terms = {
     t,

@@ -107,6 +107,7 @@ export function writeCommands(program: Command): void {
     .option("--budget <meter=n,…>", "the most that it and all grants below it may spend", commaJoined)
     .option("--period <duration>", "the budget starts afresh this often, as in 1d")
     .option("--note <text>", "why")
+    .option("--replaces <id>", "take over what this grant has spent; for the administrator alone", once)
     .option("--via <principal>", "its parent must come through this principal", once);
   withEnvelope(
     define(

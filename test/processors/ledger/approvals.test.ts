@@ -236,3 +236,12 @@ test("what cannot be seen is named", () => {
     { seed: 1 },
   );
 });
+
+test("a reissue hands no approval over to someone who never gave it", async () => {
+  const { acme } = await desk();
+  const { request } = await acme.request(refund(9_000));
+  await acme.approve(request, { by: "lead" });
+  const { dropped } = await acme.reissue({ grant_id: "desk", subject: "deputy" });
+  expect([dropped.length, (await acme.attempt(refund(9_000))).outcome]).toEqual([1, "deny"]);
+  expect((await acme.getRequest(request)).state).toBe("void");
+});

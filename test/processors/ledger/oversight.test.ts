@@ -168,3 +168,17 @@ describe("suggest", () => {
     expect(suggested).toBeGreaterThan(15);
   });
 });
+
+test("narrowing a grant never adds to what it may spend", async () => {
+  const terms = { resource: "*", budget: { calls: 4 }, period: 1_000 };
+  const calls = ["a/x/1", "a/y/1", "a/y/1"].map((resource) => attempt("bot", { resource }));
+  const stream = await streamOf([
+    grant("g", "org", "bot", terms),
+    ...calls,
+    attempt("bot", { action: "View", resource: "a/z" }),
+  ]);
+  const { grants } = await stream.suggest({ actor: "bot" });
+  expect(grants).toMatchObject([{ resource: "a/*", actions: ["View", "edit_doc"], replaces: "g" }]);
+  await stream.append([...grants, revoke("g")]);
+  expect((await stream.apply(calls[0])).reasons[0].code).toBe("BUDGET_SPENT");
+});
