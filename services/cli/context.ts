@@ -32,10 +32,15 @@ export async function withLog<T>(
   }
 }
 
-/** Fires at the first Ctrl-C or SIGTERM. A second one ends the process at once. */
-export function untilStopped(): AbortSignal {
+/**
+ * Fires at the first Ctrl-C or SIGTERM. A second one ends the process at once, and so does `graceMs` passing: a Kafka
+ * request that is under way as the log closes can open a connection that nothing ends.
+ */
+export function untilStopped(graceMs?: number): AbortSignal {
   const stop = new AbortController();
   for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => stop.abort());
+  if (graceMs !== undefined)
+    stop.signal.addEventListener("abort", () => setTimeout(() => process.exit(), graceMs).unref());
   return stop.signal;
 }
 

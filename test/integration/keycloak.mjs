@@ -45,6 +45,8 @@ export async function startKeycloak() {
         KC_BOOTSTRAP_ADMIN_PASSWORD: "admin",
       },
       stdio: ["ignore", "pipe", "pipe"],
+      // The script starts Java as its child, so both are ended as one group.
+      detached: true,
     },
   );
   let said = "";
@@ -70,7 +72,7 @@ export async function startKeycloak() {
     if (!response.ok) throw new Error(`Keycloak answered ${response.status} to ${path}: ${text}`);
     return text && JSON.parse(text);
   }
-  const stop = async () => child.kill("SIGKILL") && once(child, "exit");
+  const stop = async () => child.exitCode === null && process.kill(-child.pid, "SIGKILL") && once(child, "exit");
 
   for (const started = Date.now(); !(await administrator().catch(() => null)); await sleep(500)) {
     if (child.exitCode === null && Date.now() - started < 600_000) continue;

@@ -16,6 +16,8 @@ import { note, Progress, print } from "../output.ts";
 /** Small streams go side by side, and share the target's commits. */
 const streamsAtOnce = 16;
 const reminderMs = 10_000;
+/** Whatever a processor has not finished by then, the next one reads again. */
+const stopGraceMs = 15_000;
 
 export async function copy(flags: Globals & { stream?: string[] }, fromUrl: string, toUrl: string): Exit {
   const from = await openLog(fromUrl, { mustExist: true });
@@ -72,7 +74,7 @@ export async function processCommands(
     import("../../metrics/endpoint.ts"),
     import("prom-client"),
   ]);
-  const [registry, signal] = [new Registry(), untilStopped()];
+  const [registry, signal] = [new Registry(), untilStopped(stopGraceMs)];
   const metrics = new ProcessorMetrics(registry);
   const options: ProcessorOptions = {
     registry: flags.registry,

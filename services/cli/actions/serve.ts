@@ -89,7 +89,7 @@ export async function serveLog(flags: Flags): Exit {
     throw badInput("A service stands on a log, not on another service. Give --log a file, a database or a broker.");
   if (!cert !== !key) throw badInput("--tls-cert and --tls-key go together.");
   if (authzenStream !== undefined) requireStreamNames("authzen-stream", [authzenStream]);
-  const stopped = untilStopped();
+  const stopped = untilStopped(60_000);
   const options: ServeOptions = {
     log,
     port,
