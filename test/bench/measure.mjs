@@ -53,7 +53,7 @@ export function start(program, args, options = {}) {
 /** A command's time, and its peak resident memory in MiB. Its output is thrown away. */
 export async function command(line, nodeFlags = []) {
   const peak =
-    'data:text/javascript,import{writeSync}from"node:fs";process.on("exit",()=>writeSync(3,String(process.resourceUsage().maxRSS)))';
+    'data:text/javascript,import{writeSync}from"node:fs";import{isMainThread}from"node:worker_threads";if(isMainThread)process.on("exit",()=>writeSync(3,String(process.resourceUsage().maxRSS)))';
   const child = start(process.execPath, [...nodeFlags, "--import", peak, main, ...line.split(" ")], {
     stdio: ["ignore", "ignore", "pipe", "pipe"],
   });

@@ -30,6 +30,7 @@ export class HeadTable {
   private readonly key = new Int32Array(keyWords);
   private keyLengths = 0;
   private keyEnd = 0;
+  private charsSeen = 0;
   private readonly folderHolders = new Set<number>();
   private size = 0;
   private grantsTaken = 0;
@@ -124,7 +125,8 @@ export class HeadTable {
     if (slot < 0) {
       slot = -2 - slot;
       this.tags[slot] = hash & 255 || 1;
-      this.words.set(this.key, slot * slotWords + keyStart);
+      for (let word = 0; word < keyWords; word++)
+        this.words[slot * slotWords + keyStart + word] = this.key[word] as number;
       this.size++;
     }
     const hasTerms = terms.coverOf(grant) !== null || terms.boundBy(grant) !== null;
@@ -145,25 +147,36 @@ export class HeadTable {
     return [principals.get(rows.get(grant, field.subject)), resources.get(rows.get(grant, field.resource))];
   }
 
-  /** Packs the key four characters to a word as it hashes it. */
+  /** Packs the key as it hashes it: the actor, then the resource from the next whole word. */
   private hash(actor: string, resource: string): number {
+    this.keyEnd = 0;
+    this.charsSeen = 0;
+    const hash = this.pack(resource, this.pack(actor, this.seed));
+    const fits = this.charsSeen < 128 && this.keyEnd <= keyWords;
+    this.keyLengths = fits ? (actor.length << 8) | resource.length : keptElsewhere;
+    return hash;
+  }
+
+  /** Four characters to a word and to a turn of the loop. */
+  private pack(text: string, before: number): number {
     const { key } = this;
-    const length = actor.length + resource.length;
-    let hash = this.seed ^ actor.length;
-    let word = 0;
-    let seen = 0;
-    let end = 0;
-    for (let place = 0; place < length; place++) {
-      const char = place < actor.length ? actor.charCodeAt(place) : resource.charCodeAt(place - actor.length);
-      seen |= char;
-      word = (word << 8) ^ char;
-      if ((place & 3) !== 3 && place !== length - 1) continue;
-      if (end < keyWords) key[end++] = word;
+    const { length } = text;
+    let hash = before;
+    let seen = this.charsSeen;
+    let end = this.keyEnd;
+    for (let place = 0; place < length; place += 4) {
+      const a = text.charCodeAt(place);
+      const b = place + 1 < length ? text.charCodeAt(place + 1) : 0;
+      const c = place + 2 < length ? text.charCodeAt(place + 2) : 0;
+      const d = place + 3 < length ? text.charCodeAt(place + 3) : 0;
+      const word = (a << 24) ^ (b << 16) ^ (c << 8) ^ d;
+      seen |= a | b | c | d;
+      if (end < keyWords) key[end] = word;
+      end++;
       hash = mix(hash, word);
-      word = 0;
     }
+    this.charsSeen = seen;
     this.keyEnd = end;
-    this.keyLengths = seen < 128 && length <= keyWords * 4 ? (actor.length << 8) | resource.length : keptElsewhere;
     return mix(hash, length);
   }
 

@@ -12,7 +12,7 @@ import { randomCall, randomTermsStream } from "../../support/terms-streams.ts";
 /** Pairs that pack to the same bytes, differ only past a slot's end, or are not ASCII. */
 const long = "x".repeat(50);
 const people = ["a", "ab", "abc", "abcd", "abcde", `${long}1`, `${long}2`, "서울", "\u0161", "\u0261", "é"];
-const resources = ["c", "bc", "bcd", "d/e", "e", `${long}/1`, `${long}/2`, "y".repeat(47), "y".repeat(43), "ü"];
+const resources = ["c", "bc", "bcd", "d/e", "e", `${long}/1`, `${long}/2`, "y".repeat(45), "y".repeat(44), "ü"];
 
 function sparseStream(seed) {
   const random = new Random("sparse", seed);
