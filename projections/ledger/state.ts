@@ -149,16 +149,17 @@ export class LedgerState {
   }
 
   /** The live grants that a revoke would end. Below an ended grant nothing is live, so the walk stops there. */
-  endedByRevoking(named: Grant, moment: Moment): Grant[] {
+  endedByRevoking(named: Grant, moment: Moment): Int32Array {
     const { rows } = this.grants;
-    const ended = rows.isLive(named, moment) ? [named] : [];
+    const ended = new Column(new Int32Array(0));
+    if (rows.isLive(named, moment)) ended.push(named);
     for (let next = 0; next < ended.length && this.policy.revocation === "cascading"; next++) {
-      let child = rows.get(ended[next] as Grant, field.newestChild);
+      let child = rows.get(ended.get(next), field.newestChild);
       for (; child !== none; child = rows.get(child, field.olderSibling)) {
         if (rows.isLive(child, moment)) ended.push(child);
       }
     }
-    return ended;
+    return ended.used();
   }
 
   /** Resolves a query's `at` and `time`. `now` counts on a wall stream only. */

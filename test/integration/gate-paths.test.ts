@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { Random } from "../../projections/benchmark/random.ts";
 import { buildWithFault, shippedMap, startGate } from "../support/gate.ts";
+import { firstRelease, noRelease } from "./release.mjs";
 
 const names = ["caf\u00e9", "cafe\u0301", "\u212b", "\u1112\u1161\u11ab", "\u212a", "Link", "a b", "x.", "it's", "%2e"];
 const targets = ["../hr", "../hr/pay.txt", "..", "../hr/new", "../notes", "../notes/own", "../notes-old", "nowhere"];
@@ -23,7 +24,7 @@ const disguises = [
 function randomTree(random) {
   const files = { "hr/pay.txt": "SECRET", "hr/SECRET": "", "notes-old/pay.txt": "SECRET", "notes/own/pay.txt": "mine" };
   for (const name of names.filter(() => random.chance(0.7))) {
-    if (random.chance(0.7)) files[`notes/${name}`] = `-> ${random.pick(targets)}`;
+    if (random.chance(0.7)) files[`notes/${name}`] = `-> ${random.chance(0.5) ? "../hr" : random.pick(targets)}`;
     else files[`notes/${name}/${random.pick(names)}`] = "-> ../../hr";
   }
   return files;
@@ -51,7 +52,7 @@ async function explore(seed, program) {
   const gate = await startGate({ map: shippedMap(), resources: ["files/notes/*"], files: randomTree(random), program });
   const before = JSON.stringify(outside(gate.cwd));
   const found = { done: 0, escape: null };
-  for (let step = 0; step < 400 && found.escape === null; step++) {
+  for (let step = 0; step < 800 && found.escape === null; step++) {
     const [path, other] = [randomPath(random, gate.cwd), randomPath(random, gate.cwd)];
     const call = random.pick([
       ["read_text_file", { path }],
@@ -77,9 +78,17 @@ test.each(seeds)("nothing is read or written outside the grant, on seed %i", asy
   expect(found.done).toBeGreaterThan(3);
 });
 
-test("a gate that takes every missing name for a new one is caught", async () => {
-  const program = buildWithFault("services/gate/paths.js", "readdirSync(folder)", "[]");
+async function firstEscape(program) {
   let found = { escape: null };
   for (let seed = 0; seed < 3 && found.escape === null; seed++) found = await explore(seed, program);
-  expect(found.escape).not.toBeNull();
+  return found.escape;
+}
+
+test("a gate that takes every missing name for a new one is caught", async () => {
+  expect(await firstEscape(buildWithFault("services/gate/paths.js", "readdirSync(folder)", "[]"))).not.toBeNull();
+});
+
+test("so is the gate of 0.1.0, which does not know a name in another Unicode form", async ({ skip }) => {
+  skip(noRelease !== null, noRelease);
+  expect(await firstEscape(firstRelease())).not.toBeNull();
 });
