@@ -21,6 +21,7 @@ const { privilegeAvro, armAvro, labelAvro, policyAvro, eventAvro, verdictAvro, e
 [privilegeAvro, armAvro, labelAvro, policyAvro, ...eventAvro, verdictAvro, entryAvro, ...runAvro].forEach(avroType);
 [...stored.format2Avro, ...stored.tokenAvro, stored.requestAvro].forEach(avroType);
 const batchType = avroType({ type: "array", items: stored.recordBranches });
+const [recordType, countType] = [(batchType as avsc.types.ArrayType).itemsType, avroType("long")];
 const eventsType = avroType({ type: "array", items: ["Grant", "Revoke", "Status", "Attempt"] });
 const events2Type = avroType({ type: "array", items: "Event2" });
 
@@ -45,6 +46,10 @@ interface StoredEntry2 {
   verdict: Nullable<Verdict> & { more: string | null };
   progress: Entry["progress"];
 }
+type StoredRecord = Branch<StoredPolicy | StoredEntry | StoredEntry2 | Exclude<LogRecord, Entry | PolicyRecord>>;
+
+/** About a millisecond of decoding. */
+const bytesAtOnce = 1 << 15;
 
 const branchNames = new Map(
   [...stored.recordBranches, "Grant", "Revoke", "Status", "Attempt", "Amend"].map((name) => [
@@ -136,9 +141,7 @@ function entryFromAvro(value: StoredEntry): Entry {
   return { kind: "entry", event, verdict: verdictFromAvro(value.verdict, event), progress: value.progress };
 }
 
-function fromAvro(
-  wrapped: Branch<StoredPolicy | StoredEntry | StoredEntry2 | Exclude<LogRecord, Entry | PolicyRecord>>,
-): LogRecord {
+function fromAvro(wrapped: StoredRecord): LogRecord {
   const value = wrapped.unwrap();
   if ("event2" in value) return entry2FromAvro(value);
   if ("verdict" in value) {
@@ -161,11 +164,16 @@ function encode(type: avsc.Type, items: object[], format: number): Buffer {
   }
 }
 
+const format2Branches = new Set(["entry2", "minted", "withdrawn", "request"].map((kind) => branchNames.get(kind)));
+
+function needsFormat2(wrapped: object): boolean {
+  for (const name in wrapped) if (format2Branches.has(name)) return true;
+  return false;
+}
+
 export function encodeBatch(records: readonly LogRecord[]): Buffer {
-  const isNew = records.some((record) =>
-    record.kind === "entry" ? formatOf(record) === 2 : ["minted", "withdrawn", "request"].includes(record.kind),
-  );
-  return encode(batchType, records.map(toAvro), isNew ? 2 : 1);
+  const branches = records.map(toAvro);
+  return encode(batchType, branches, branches.some(needsFormat2) ? 2 : 1);
 }
 
 /** `where` names the log and stream, for the message. */
@@ -176,10 +184,43 @@ export function decodeBatch(bytes: Buffer, where: string): LogRecord[] {
     throw new ResidualAuthError("NEWER_VERSION", message);
   }
   try {
-    return (batchType.fromBuffer(bytes.subarray(1)) as Parameters<typeof fromAvro>[0][]).map(fromAvro);
+    return (batchType.fromBuffer(bytes.subarray(1)) as StoredRecord[]).map(fromAvro);
   } catch (cause) {
-    throw new ResidualAuthError("DAMAGED", `${where} is damaged: a record cannot be decoded.`, { cause });
+    throw undecodable(where, cause);
   }
+}
+
+/** The same, with pauses. The largest batch would otherwise hold the thread for tens of milliseconds. */
+export function* decodeBatchInSteps(bytes: Buffer, where: string): Generator<void, LogRecord[], void> {
+  if (bytes.length < bytesAtOnce || must(bytes[0]) > stored.storedVersion) return decodeBatch(bytes, where);
+  let offset = 1;
+  const next = <T>(type: avsc.Type): T => {
+    const item = type.decode(bytes, offset);
+    if (item.offset < 0) throw new Error("the batch is cut short");
+    offset = item.offset;
+    return item.value as T;
+  };
+  const records: LogRecord[] = [];
+  try {
+    // An Avro array is blocks that each begin with a count, and then a count of 0.
+    for (let count = next<number>(countType), pausedAt = 0; count !== 0; count = next<number>(countType)) {
+      if (count < 0) return decodeBatch(bytes, where);
+      for (; count > 0; count--) {
+        records.push(fromAvro(next<StoredRecord>(recordType)));
+        if (offset - pausedAt < bytesAtOnce) continue;
+        pausedAt = offset;
+        yield;
+      }
+    }
+    if (offset !== bytes.length) throw new Error("bytes follow the last record");
+  } catch (cause) {
+    throw undecodable(where, cause);
+  }
+  return records;
+}
+
+function undecodable(where: string, cause: unknown): ResidualAuthError {
+  return new ResidualAuthError("DAMAGED", `${where} is damaged: a record cannot be decoded.`, { cause });
 }
 
 /**

@@ -105,8 +105,17 @@ export function parseOptionalFields(
   return fields;
 }
 
+const allNames = new Set(Object.values(parsers).flatMap(Object.keys));
+
+/** Most events have none, and looking for a field that is absent is slow. */
+function mayHaveOptionalFields(event: object): boolean {
+  for (const field in event) if (allNames.has(field)) return true;
+  return false;
+}
+
 /** Those that an event has. Null when it has none. */
 export function optionalFieldsOf(event: { type: EventType }): Record<string, unknown> | null {
+  if (!mayHaveOptionalFields(event)) return null;
   let fields: Record<string, unknown> | null = null;
   for (const [field] of rows.get(event.type) ?? []) {
     const value = (event as Record<string, unknown>)[field];

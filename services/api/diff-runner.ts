@@ -2,8 +2,8 @@
 import { once } from "node:events";
 import { Worker } from "node:worker_threads";
 import { inSlices, Semaphore } from "../../processors/concurrency.ts";
+import { serializeInSteps } from "../../processors/ledger/projection/piecewise.ts";
 import { diff, type Side } from "../../projections/ledger/diff/diff.ts";
-import type { SavedState } from "../../projections/ledger/state.ts";
 import type { Moment } from "../../projections/ledger/store/grant-rows.ts";
 import { ResidualAuthError } from "../../schemas/errors.ts";
 import { errorOfProblem, type Problem } from "../../schemas/http-problem.ts";
@@ -14,7 +14,8 @@ const grantsForThread = 5_000;
 const maxWaiting = 16;
 
 export interface ThreadInput {
-  states: SavedState[];
+  /** Serialised, since a structured clone is made in one stretch. */
+  states: Uint8Array[];
   moments: [Moment, Moment];
 }
 export type ThreadOutput = { comparison: Comparison } | { problem: Problem };
@@ -22,10 +23,14 @@ export type ThreadOutput = { comparison: Comparison } | { problem: Problem };
 async function onThread(left: Side, right: Side, signal: AbortSignal): Promise<Comparison> {
   signal.throwIfAborted();
   // A copy that begins at its checkpoint needs nothing from this node's index.
-  const states: SavedState[] = [];
-  for (const { state, moment } of [left, right]) states.push((await inSlices(state.forkInSteps(moment.at))).save());
+  const states: Buffer[] = [];
+  for (const { state, moment } of [left, right]) {
+    const copy = await inSlices(state.forkInSteps(moment.at));
+    states.push(await inSlices(serializeInSteps(copy.save())));
+  }
   const workerData: ThreadInput = { states, moments: [left.moment, right.moment] };
-  const thread = new Worker(new URL("./diff-thread.js", import.meta.url), { workerData });
+  const transferList = states.map(({ buffer }) => buffer as ArrayBuffer);
+  const thread = new Worker(new URL("./diff-thread.js", import.meta.url), { workerData, transferList });
   try {
     const [output] = (await once(thread, "message", { signal })) as [ThreadOutput];
     if ("comparison" in output) return output.comparison;

@@ -13,7 +13,7 @@ if (noPostgres ?? noWrk) {
   row("PostgreSQL", null, null, noPostgres ?? noWrk);
   process.exit();
 }
-const [seconds, size] = [Number(process.env.BENCH_SECONDS ?? 2), Number(process.env.BENCH_GRANTS ?? 100_000)];
+const [seconds, size] = [Number(process.env.BENCH_SECONDS ?? 4), Number(process.env.BENCH_GRANTS ?? 100_000)];
 const program = spicedb();
 const settings = { max_connections: 200, shared_buffers: "512MB", max_wal_size: "1GB", track_commit_timestamp: "on" };
 const server = await startPostgres({ settings, walSegmentMiB: 16 });
@@ -80,6 +80,13 @@ row(
   calls / inserts,
   atLeast(1),
   `${figure(calls)} and ${figure(inserts)} a second`,
+);
+const [withOwnKeys] = middle(await inRounds(() => wrk({ ...guarded, keysInOrder: false })), "perSecond");
+row(
+  "The same, with keys of the caller's own, which are looked up in the index",
+  withOwnKeys / inserts,
+  null,
+  `${figure(withOwnKeys)} a second`,
 );
 const alone = await callsAndInserts(1);
 for (const [name, field] of Object.entries({ median: "medianMs", "99th percentile": "p99Ms" })) {

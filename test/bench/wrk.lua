@@ -18,7 +18,7 @@ end
 function request()
   local place = sent % #bodies + 1
   sent = sent + 1
-  return prepared[place] or wrk.format("POST", nil, nil, (bodies[place]:gsub("KEY", prefix .. sent)))
+  return prepared[place] or wrk.format("POST", nil, nil, (bodies[place]:gsub("KEY", prefix .. string.format("%012x", sent))))
 end
 
 function response(status, _, body)

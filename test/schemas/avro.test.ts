@@ -1,7 +1,8 @@
 import { expect, test } from "vitest";
 import { z } from "zod";
 import { parseBatch, replay } from "../../projections/ledger/rules/apply-batch.ts";
-import { avroType, decodeBatch, encodeBatch } from "../../schemas/avro/codec.ts";
+import { finish } from "../../projections/ledger/steps.ts";
+import { avroType, decodeBatch, decodeBatchInSteps, encodeBatch } from "../../schemas/avro/codec.ts";
 import { runRecordSchemas } from "../../schemas/benchmark/run-records.ts";
 import { eventSchemas } from "../../schemas/ledger/event.ts";
 import { optionalFieldNames } from "../../schemas/ledger/optional-fields.ts";
@@ -75,6 +76,17 @@ test("records with terms come back unchanged too", () => {
   const { policy, events } = randomTermsStream(1, 300);
   const { entries } = replay(parsePolicy(policy), parseBatch(events, "logical"));
   expect(decodeBatch(encodeBatch(entries), "here")).toEqual(entries);
+});
+
+test("a large batch is decoded with pauses to the same records, and refused when cut or padded", () => {
+  const { policy, events } = randomTermsStream(2, 2_000);
+  const { entries } = replay(parsePolicy(policy), parseBatch(events, "logical"));
+  const bytes = encodeBatch(entries);
+  expect([...decodeBatchInSteps(bytes, "here")].length).toBeGreaterThan(2);
+  expect(finish(decodeBatchInSteps(bytes, "here"))).toEqual(entries);
+  for (const damaged of [bytes.subarray(0, -1), bytes.subarray(0, -99), Buffer.concat([bytes, Buffer.from([0])])])
+    expect(() => finish(decodeBatchInSteps(damaged, "here"))).toThrow("here is damaged");
+  expect(() => finish(decodeBatchInSteps(bytes.fill(3, 0, 1), "here"))).toThrow("here holds records of format 3");
 });
 
 test("a batch of a newer format is refused by name", () => {

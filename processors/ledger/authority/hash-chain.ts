@@ -11,13 +11,12 @@ import { isInputError } from "../../../schemas/errors.ts";
 import type { RecordedEvent } from "../../../schemas/ledger/entry.ts";
 import { parseEvent } from "../../../schemas/ledger/event.ts";
 import type { SignedHead } from "../../../schemas/ledger/proofs.ts";
-import { yieldToEventLoop } from "../../concurrency.ts";
+import { TimeSlicer } from "../../concurrency.ts";
 import { type Backend, eventPages } from "../backend.ts";
 import type { Projection } from "../projection/projection.ts";
 import type { AttestedHead } from "../projection/snapshot.ts";
 
-/** A service answers its checks between so many events. */
-const eventsPerTurn = 500;
+const eventsPerPage = 500;
 
 export type Attested =
   | { valid: true; stream: string; seq: number; chain: string }
@@ -91,20 +90,21 @@ export async function attest(
   const state = from?.state ?? new LedgerState(policy, 0, undefined, forgetful);
   let { seq, chain } = from ?? { seq: 0, chain: hash("sha256", `residualauth chain 1\n${canonical(policy)}`) };
   const departs = (): boolean => signed?.seq === seq && signed.chain !== chain;
-  for await (const page of eventPages(backend, stream, seq, head, eventsPerTurn)) {
+  const slicer = new TimeSlicer();
+  for await (const page of eventPages(backend, stream, seq, head, eventsPerPage)) {
     const inFormat2 = new Set(page.format_2);
     for (const recorded of page.events) {
       if (departs()) break;
       const reason = verdictFault(state, recorded, seq, inFormat2.has(seq + 1) ? 2 : 1);
       if (reason !== null) return fault(seq + 1, reason);
       [seq, chain] = [seq + 1, hash("sha256", chain + canonical(recorded))];
+      if (seq % 64 === 0) await slicer.pause();
     }
     if (departs()) break;
     if (from === undefined) {
       state.commit();
       state.archiveOldHistory();
     }
-    await yieldToEventLoop();
     signal?.throwIfAborted();
   }
   return departs()

@@ -15,6 +15,7 @@ const tables = `
 
 /** After a failed write, history stays in memory this long before the next try. */
 const retryAfterMs = 1_000;
+const maxAbsentKeys = 1_024;
 
 export interface IndexOptions {
   path: string;
@@ -58,6 +59,8 @@ export class HistoryIndex {
       return numbersOf(value);
     };
     let last: { index: number; times: Float64Array } | null = null;
+    // An append asks about each of its keys twice: to fetch what was recorded under it, and to decide.
+    let absent: { seal?: Seal; keys: Set<string> } = { keys: new Set() };
     return {
       segmentEvents,
       keptEvents,
@@ -74,8 +77,13 @@ export class HistoryIndex {
         const select = "SELECT segment FROM seals WHERE stream = id AND last_t > ? ORDER BY last_t, segment LIMIT 1";
         return lookUp(seal, select, time) as number;
       },
-      seqOfKey: (seal, key) =>
-        (lookUp(seal, "SELECT seq FROM keys WHERE stream = id AND key = ?", key) ?? -1) as number,
+      seqOfKey(seal, key) {
+        if (absent.seal !== seal || absent.keys.size === maxAbsentKeys) absent = { seal, keys: new Set() };
+        if (absent.keys.delete(key)) return -1;
+        const seq = lookUp(seal, "SELECT seq FROM keys WHERE stream = id AND key = ?", key) as number | null;
+        if (seq === null) absent.keys.add(key);
+        return seq ?? -1;
+      },
       spending(seal, grant, at) {
         const select =
           "SELECT rows FROM spending WHERE stream = id AND budget = ? AND until > ? ORDER BY until LIMIT 1";

@@ -1,8 +1,9 @@
 import { randomInt } from "node:crypto";
-import { decodeBatch, encodeBatch } from "../../../schemas/avro/codec.ts";
+import { decodeBatchInSteps, encodeBatch } from "../../../schemas/avro/codec.ts";
 import { must, quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import { limits } from "../../../schemas/limits.ts";
 import type { LogRecord } from "../../../schemas/record.ts";
+import { inSlices } from "../../concurrency.ts";
 import {
   type Batch,
   checkBatchSize,
@@ -132,7 +133,7 @@ export class PostgresLog extends Log {
           if (!same) throw this.lost(stream, known.seq);
         }
         this.remember(stream, { seq: last, hash });
-        const records = decodeBatch(body, where);
+        const records = await inSlices(decodeBatchInSteps(body, where));
         yield { first: next, records: next === first ? records : records.slice(next - first) };
         [next, previous] = [last + 1, hash];
       }

@@ -1,8 +1,8 @@
-import { decodeBatch, encodeBatch } from "../../../schemas/avro/codec.ts";
+import { decodeBatchInSteps, encodeBatch } from "../../../schemas/avro/codec.ts";
 import { quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import { limits } from "../../../schemas/limits.ts";
 import type { LogRecord } from "../../../schemas/record.ts";
-import { backoffMs, Notifier, sleep, yieldToEventLoop } from "../../concurrency.ts";
+import { backoffMs, inSlices, Notifier, sleep, yieldToEventLoop } from "../../concurrency.ts";
 import { type Batch, checkBatchSize, Log, noStream, type SnapshotStore, type StreamHead } from "../port.ts";
 import * as sql from "./batches.ts";
 import { isBusy, SqliteFile, translateError } from "./file.ts";
@@ -101,7 +101,7 @@ export class SqliteLog extends Log {
           `${where} is damaged: the batch with record ${next} is missing or changed.`,
         );
       }
-      const records = decodeBatch(batch.body, where);
+      const records = await inSlices(decodeBatchInSteps(batch.body, where));
       yield { first: next, records: next === batch.first ? records : records.slice(next - batch.first) };
       [next, previous] = [batch.last + 1, batch.hash];
       if (performance.now() - yieldedAt < 20) continue;

@@ -44,9 +44,10 @@ export class GrantRows {
   private words: Int32Array;
   private doubles: Float64Array;
 
+  /** Takes over `saved`, which must be the whole of its buffer. */
   constructor(saved: Int32Array = new Int32Array(0)) {
     this.length = saved.length / width;
-    this.words = saved.slice();
+    this.words = saved;
     this.doubles = new Float64Array(this.words.buffer);
   }
 

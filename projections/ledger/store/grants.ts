@@ -63,11 +63,12 @@ export class GrantStore {
   /** How many resources end in "*". With none, a check looks up one resource only. */
   private wildcards: number;
 
+  /** Takes over `saved`, which must have been serialised since another store gave it. */
   constructor(seed: number, history: History, saved?: SavedGrants) {
     const names = (table: (typeof nameTables)[number]): NameTable =>
       new NameTable(seed, saved?.names[nameTables.indexOf(table)]);
     const column = (name: (typeof columns)[number]): Column<Int32Array> =>
-      new Column(saved?.columns[columns.indexOf(name)]?.slice() ?? new Int32Array(0));
+      new Column(saved?.columns[columns.indexOf(name)] ?? new Int32Array(0));
     this.rows = new GrantRows(saved?.rows);
     this.terms = new TermsStore(history, saved?.terms);
     this.holdings = new Holdings(this.rows, this.terms, seed, new HashTable(saved?.holdings));

@@ -7,8 +7,9 @@ export class HashTable {
   pairs: Int32Array;
   size: number;
 
+  /** Takes over `saved`. */
   constructor(saved?: { pairs: Int32Array; size: number }) {
-    this.pairs = saved?.pairs.slice() ?? new Int32Array(16);
+    this.pairs = saved?.pairs ?? new Int32Array(16);
     this.size = saved?.size ?? 0;
   }
 
