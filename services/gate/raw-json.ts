@@ -5,14 +5,8 @@ const [quotation, backslash, comma] = [0x22, 0x5c, 0x2c];
 const opens = (byte: number | undefined): boolean => byte === 0x7b || byte === 0x5b;
 const closes = (byte: number | undefined): boolean => byte === 0x7d || byte === 0x5d;
 const isSpace = (byte: number | undefined): boolean => byte !== undefined && byte <= 0x20;
-const kinds = new Map<string, JsonKind>([
-  ["{", "object"],
-  ["[", "list"],
-  ['"', "text"],
-  ["t", "boolean"],
-  ["f", "boolean"],
-  ["n", "null"],
-]);
+const firstChars = { "{": "object", "[": "list", '"': "text", t: "boolean", f: "boolean", n: "null" } as const;
+const kinds = new Map(Object.entries(firstChars).map(([char, kind]) => [char.charCodeAt(0), kind]));
 
 export type JsonKind = "object" | "list" | "text" | "number" | "boolean" | "null";
 
@@ -70,6 +64,7 @@ export class RawJson {
   readonly start: number;
   readonly end: number;
   private found: Child[] | undefined;
+  private foldedKeys: string[] | undefined;
 
   constructor(bytes: Buffer, from = 0) {
     this.bytes = bytes;
@@ -78,7 +73,7 @@ export class RawJson {
   }
 
   get kind(): JsonKind {
-    return kinds.get(String.fromCharCode(this.bytes[this.start] ?? 0)) ?? "number";
+    return kinds.get(this.bytes[this.start] ?? 0) ?? "number";
   }
 
   /** The value as it is written. */
@@ -101,8 +96,11 @@ export class RawJson {
   member(name: string): RawJson | undefined {
     if (this.kind !== "object") return undefined;
     const folded = foldKey(name);
-    const [first, second] = this.children.filter(({ key }) => foldKey(key) === folded);
-    if (first === undefined || (second === undefined && first.key === name)) return first?.value;
+    this.foldedKeys ??= this.children.map(({ key }) => foldKey(key));
+    const place = this.foldedKeys.indexOf(folded);
+    if (place < 0) return undefined;
+    const first = this.children[place];
+    if (first?.key === name && !this.foldedKeys.includes(folded, place + 1)) return first.value;
     throw badInput(`${quote(name)} is given twice or in another letter case, which servers read differently.`, name);
   }
 

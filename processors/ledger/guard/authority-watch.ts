@@ -2,7 +2,7 @@ import { hasCode, messageOf, must, ResidualAuthError } from "../../../schemas/er
 import type { ChannelMessage } from "../../../schemas/ledger/channel-message.ts";
 import type { Query } from "../../../schemas/ledger/query.ts";
 import { GrantEndedError, type Verdict } from "../../../schemas/ledger/verdict.ts";
-import { Notifier, sleep } from "../../concurrency.ts";
+import { Notifier } from "../../concurrency.ts";
 import type { Backend } from "../backend.ts";
 import { DeniedError } from "./claim.ts";
 import { onGrantEnded } from "./shared-channel.ts";
@@ -21,6 +21,23 @@ export function stopWatching(backend: Backend): void {
   closedBackends.add(backend);
 }
 
+/** One stretch of watching. It is no AbortController, which costs as much as a check to make and to fire. */
+interface Following {
+  start: NodeJS.Timeout;
+  changed: Notifier;
+}
+
+/** Its stack would show only the channel's reader, and taking it would delay every tool that is yet to be stopped. */
+function withoutStack(make: () => Error): Error {
+  const { stackTraceLimit } = Error;
+  Reflect.set(Error, "stackTraceLimit", 0);
+  try {
+    return make();
+  } finally {
+    Reflect.set(Error, "stackTraceLimit", stackTraceLimit);
+  }
+}
+
 /** Follows whether the claims of one allowed call still hold. Another grant that covers a claim keeps it going. */
 export class AuthorityWatch {
   private readonly backend: Backend;
@@ -28,7 +45,7 @@ export class AuthorityWatch {
   private readonly claims: readonly Query[];
   private readonly verdicts: readonly Verdict[];
   private readonly lost = new AbortController();
-  private following: AbortController | null = null;
+  private following: Following | null = null;
   private holds = 0;
 
   constructor(backend: Backend, stream: string, claims: readonly Query[], verdicts: readonly Verdict[]) {
@@ -46,13 +63,15 @@ export class AuthorityWatch {
   /** Watches until the returned function is called. While nothing holds the watch, its signal never fires. */
   hold(): () => void {
     if (this.holds++ === 0 && !this.signal.aborted) {
-      this.following = new AbortController();
-      void this.follow(this.following.signal);
+      const following: Following = {
+        start: setTimeout(() => void this.follow(following), watchAfterMs),
+        changed: new Notifier(),
+      };
+      this.following = following;
     }
     let isHeld = true;
     return () => {
-      // Without a reason of its own, an abort builds an exception with a stack, which costs as much as a check.
-      if (isHeld && --this.holds === 0) this.following?.abort(null);
+      if (isHeld && --this.holds === 0) this.stopFollowing();
       isHeld = false;
     };
   }
@@ -78,8 +97,14 @@ export class AuthorityWatch {
 
   private lose(error: Error): void {
     if (this.holds === 0) return;
-    this.following?.abort(null);
+    this.stopFollowing();
     this.lost.abort(error);
+  }
+
+  private stopFollowing(): void {
+    clearTimeout(this.following?.start);
+    this.following?.changed.notify();
+    this.following = null;
   }
 
   /** The actor has nothing left, so no other grant can keep a claim going, and no check is needed. */
@@ -87,14 +112,13 @@ export class AuthorityWatch {
     for (const [index, claim] of this.claims.entries()) {
       const used = claim.actor === actor ? this.verdicts[index]?.path?.at(-1) : undefined;
       const ending = ends.find(({ grant_id }) => grant_id === used);
-      if (ending) this.lose(new DeniedError(claim, [{ code: ending.code, grant_id: ending.cause }]));
+      if (ending)
+        this.lose(withoutStack(() => new DeniedError(claim, [{ code: ending.code, grant_id: ending.cause }])));
     }
   }
 
-  private async follow(finished: AbortSignal): Promise<void> {
-    await sleep(watchAfterMs, finished);
-    if (finished.aborted) return;
-    const changed = new Notifier();
+  private async follow(following: Following): Promise<void> {
+    const { changed } = following;
     let hasNews = false;
     const after = must(this.verdicts.at(-1)).seq;
     // The checks below decide, and fail closed. The channel only makes the end come sooner.
@@ -105,10 +129,10 @@ export class AuthorityWatch {
         changed.notify();
       }),
     );
-    while (!finished.aborted) {
+    while (this.following === following) {
       hasNews = false;
       await this.confirm();
-      if (!hasNews) await changed.next(finished, recheckMs);
+      if (!hasNews && this.following === following) await changed.next(undefined, recheckMs);
     }
     for (const unsubscribe of unsubscribes) unsubscribe();
   }

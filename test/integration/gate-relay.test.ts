@@ -1,11 +1,11 @@
 import { Readable } from "node:stream";
 import fc from "fast-check";
 import { beforeAll, expect, test } from "vitest";
-import { applyEdits, RawJson } from "../../../services/gate/raw-json.ts";
-import { readMessages } from "../../../services/gate/stdio.ts";
-import { echoServer, startGate } from "../../support/gate.ts";
-import { sleep } from "../../support/processes.ts";
-import { revoke } from "../../support/streams.ts";
+import { applyEdits, RawJson } from "../../services/gate/raw-json.ts";
+import { readMessages } from "../../services/gate/stdio.ts";
+import { echoServer, startGate } from "../support/gate.ts";
+import { sleep } from "../support/processes.ts";
+import { revoke } from "../support/streams.ts";
 
 const map = {
   tools: { t: { action: "View", resource: "t" }, order: { action: "View", resource: "orders/{order_id}" } },
