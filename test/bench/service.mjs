@@ -28,20 +28,18 @@ async function mint(principal, role) {
 const token = await mint("gateway", "gate");
 
 async function checksBesideLongWork(stream, query) {
-  const read = (route) => async () => {
+  const read = (route, until) => async () => {
     const response = await fetch(`${ours.url}/v1/streams/${stream.name}/${route}`, {
       headers: { authorization: `Bearer ${admin}` },
     });
-    // Gathering a large body would hold up this process, and be taken for the service's delay.
-    for await (const _chunk of response.body);
     assert.ok(response.ok);
+    // Gathering or parsing a large body would hold up this process, and be taken for the service's delay.
+    for await (const chunk of response.body) if (until && Buffer.from(chunk).includes(until)) break;
   };
   const works = {
     "a diff": () => client.diff({ stream: stream.name }, { stream: stream.name, at: 1_000_000 }),
     "a signed head": read("head"),
-    "a subscriber's catch-up": async () => {
-      for await (const { seq } of stream.subscribe()) if (seq === 1_000_000) break;
-    },
+    "a subscriber's catch-up": read("channel", "docs/item-249999"),
     "a signed head, the second time": read("head"),
     "a whole residual": read("residual"),
     "a whole graph": read("graph"),
