@@ -2,6 +2,7 @@
 import { appendFileSync, cpSync, existsSync, readFileSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { pages } from "../support/pages.ts";
 import { launch, main, root, scratch, workplace } from "../support/processes.ts";
 
 const layers = ["schemas", "projections", "processors", "services"];
@@ -55,9 +56,8 @@ test("check and gate load only the benchmark's rows of the table of commands, wh
   expect((await benchmarkFilesOf([main, ..."run --agent exact --pairs 1".split(" ")])).length).toBeGreaterThan(20);
 });
 
-test.each(["docs/architecture.md", "CONTRIBUTING.md"])("every path in %s exists", (page) => {
-  const paths = readFileSync(join(root, page), "utf8").match(
-    /(?<=`)(schemas|projections|processors|services|test)\/[^`]+/g,
-  );
-  expect([paths.length > 5, paths.filter((path) => !existsSync(join(root, path)))]).toEqual([true, []]);
+test("every path of the source that a page names exists", () => {
+  const text = [...pages.values(), readFileSync(join(root, "CONTRIBUTING.md"), "utf8")].join("\n");
+  const paths = text.match(/(?<=`)(schemas|projections|processors|services|test)\/[^`]+/g);
+  expect([paths.length > 10, paths.filter((path) => !existsSync(join(root, path)))]).toEqual([true, []]);
 });
