@@ -57,7 +57,9 @@ test("check and gate load only the benchmark's rows of the table of commands, wh
 });
 
 test("every path of the source that a page names exists", () => {
-  const text = [...pages.values(), readFileSync(join(root, "CONTRIBUTING.md"), "utf8")].join("\n");
-  const paths = text.match(/(?<=`)(schemas|projections|processors|services|test)\/[^`]+/g);
-  expect([paths.length > 10, paths.filter((path) => !existsSync(join(root, path)))]).toEqual([true, []]);
+  const pathsIn = (text) => text.match(/(?<=`)(schemas|projections|processors|services|test)\/[^`]+/g) ?? [];
+  const contributing = readFileSync(join(root, "CONTRIBUTING.md"), "utf8");
+  for (const text of [pages.get("docs/architecture.md"), contributing]) expect(pathsIn(text).length).toBeGreaterThan(5);
+  const paths = [...pages.values(), contributing].flatMap(pathsIn);
+  expect(paths.filter((path) => !existsSync(join(root, path)))).toEqual([]);
 });
