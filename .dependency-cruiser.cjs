@@ -33,6 +33,12 @@ module.exports = {
       from: { pathNot: [benchmark, ...joins.map((file) => `^${file}$`)] },
       to: { path: benchmark, pathNot: "^node_modules" },
     },
+    {
+      name: "mapping-knows-no-mcp",
+      severity: "error",
+      from: { path: "^services/gate/mapping/" },
+      to: { path: "^services/(gate/(?!mapping/)|mcp/)|@modelcontextprotocol/", reachable: true },
+    },
     layer("schemas", ["projections", "processors", "services", "test"]),
     layer("projections", ["processors", "services", "test"]),
     layer("processors", ["services", "test"]),

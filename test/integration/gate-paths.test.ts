@@ -85,7 +85,9 @@ async function firstEscape(program) {
 }
 
 test("a gate that takes every missing name for a new one is caught", async () => {
-  expect(await firstEscape(buildWithFault("services/gate/paths.js", "readdirSync(folder)", "[]"))).not.toBeNull();
+  expect(
+    await firstEscape(buildWithFault("services/gate/mapping/paths.js", "readdirSync(folder)", "[]")),
+  ).not.toBeNull();
 });
 
 test("so is the gate of 0.1.0, which does not know a name in another Unicode form", async ({ skip }) => {

@@ -1,8 +1,8 @@
 import { Readable } from "node:stream";
 import fc from "fast-check";
 import { beforeAll, expect, test } from "vitest";
-import { applyEdits, RawJson } from "../../services/gate/raw-json.ts";
-import { readMessages } from "../../services/gate/stdio.ts";
+import { applyEdits, RawJson } from "../../services/gate/mapping/raw-json.ts";
+import { readMessages } from "../../services/gate/protocol/stdio.ts";
 import { echoServer, startGate } from "../support/gate.ts";
 import { sleep } from "../support/processes.ts";
 import { revoke } from "../support/streams.ts";

@@ -21,8 +21,8 @@ import { parsePolicy } from "../../schemas/ledger/policy.ts";
 import { parseQuery } from "../../schemas/ledger/query.ts";
 import { isoToMs, parseDuration, parseTime } from "../../schemas/ledger/time.ts";
 import { parseBody } from "../../services/api/body.ts";
-import { ToolMap } from "../../services/gate/map.ts";
-import { OwnFiles } from "../../services/gate/own-files.ts";
+import { ToolMap } from "../../services/gate/mapping/map.ts";
+import { OwnFiles } from "../../services/gate/mapping/own-files.ts";
 import { says } from "../support/model-double.mjs";
 import { grant } from "../support/streams.ts";
 

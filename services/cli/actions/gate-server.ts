@@ -1,10 +1,10 @@
 /** The server that `gate` and `map` speak to: a command, or a URL. */
 import { baseUrl } from "../../../processors/http-client.ts";
 import { badInput } from "../../../schemas/errors.ts";
-import { Bridge } from "../../gate/bridge.ts";
-import { renewedFile } from "../../gate/renewed-file.ts";
-import { ServerProcess, serverEnvironment } from "../../gate/server-process.ts";
-import type { OpenUpstream } from "../../gate/upstream.ts";
+import { Bridge } from "../../gate/upstream/bridge.ts";
+import { renewedFile } from "../../gate/upstream/renewed-file.ts";
+import { ServerProcess, serverEnvironment } from "../../gate/upstream/server-process.ts";
+import type { OpenUpstream } from "../../gate/upstream/upstream.ts";
 
 export interface ServerFlags {
   upstream?: string;
@@ -26,8 +26,8 @@ async function remoteServer(url: string, headersFile: string | undefined): Promi
   baseUrl(url, "upstream");
   const [{ Agent }, { HttpUpstream }, { ParamHeaders }] = await Promise.all([
     import("undici"),
-    import("../../gate/http-upstream.ts"),
-    import("../../gate/mcp-headers.ts"),
+    import("../../gate/upstream/http-upstream.ts"),
+    import("../../gate/protocol/mcp-headers.ts"),
   ]);
   const token = process.env.RESIDUALAUTH_UPSTREAM_TOKEN?.trim();
   const fromFile =

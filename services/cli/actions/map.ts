@@ -1,8 +1,8 @@
 import { statSync } from "node:fs";
 import { resolve } from "node:path";
 import { badInput, quote } from "../../../schemas/errors.ts";
-import { amendCommand, draftMap } from "../../gate/draft.ts";
-import { probe } from "../../gate/probe.ts";
+import { amendCommand, draftMap } from "../../gate/mapping/draft.ts";
+import { probe } from "../../gate/upstream/probe.ts";
 import type { Exit, Globals } from "../context.ts";
 import { note, print } from "../output.ts";
 import { type ServerFlags, serverOf } from "./gate-server.ts";

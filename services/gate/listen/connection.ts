@@ -2,13 +2,13 @@
  * One principal's connection to the server, as HTTP clients use it: a session of an earlier revision, or all the
  * principal's modern requests. It sends each message from the server to the response that waits for it.
  */
-import type { Agent } from "../agent.ts";
-import { Gate } from "../gate.ts";
-import { cancellation, errorCodes, type Id, idOf, type Message, ownId, readMessage } from "../json-rpc.ts";
-import { metaKeys, subscriptionOf } from "../protocol.ts";
-import { type RawJson, withMember } from "../raw-json.ts";
-import type { GateSettings } from "../settings.ts";
-import type { OpenUpstream } from "../upstream.ts";
+import type { Agent } from "../calls/agent.ts";
+import { Gate } from "../calls/gate.ts";
+import type { GateSettings } from "../calls/settings.ts";
+import { type RawJson, withMember } from "../mapping/raw-json.ts";
+import { cancellation, errorCodes, type Id, idOf, type Message, ownId, readMessage } from "../protocol/json-rpc.ts";
+import { metaKeys, subscriptionOf } from "../protocol/mcp.ts";
+import type { OpenUpstream } from "../upstream/upstream.ts";
 import { HttpRefusal, type Reply } from "./reply.ts";
 
 /** Messages that wait for a session to open a stream. */

@@ -1,9 +1,9 @@
 /** Every principal's connections. None is ever shared between two principals, or between two people that one acts for. */
 import { randomUUID } from "node:crypto";
 import { count, limits } from "../../../schemas/limits.ts";
-import type { Principal } from "../principal.ts";
-import type { GateSettings } from "../settings.ts";
-import type { OpenUpstream } from "../upstream.ts";
+import type { Principal } from "../calls/principal.ts";
+import type { GateSettings } from "../calls/settings.ts";
+import type { OpenUpstream } from "../upstream/upstream.ts";
 import { Connection } from "./connection.ts";
 import { HttpRefusal } from "./reply.ts";
 

@@ -6,7 +6,8 @@ import type { AddressInfo } from "node:net";
 import { traceIdIn } from "../../../processors/tracing.ts";
 import { badInput, hasCode, messageOf, quote } from "../../../schemas/errors.ts";
 import { limits } from "../../../schemas/limits.ts";
-import type { Agent } from "../agent.ts";
+import type { Agent } from "../calls/agent.ts";
+import { RawJson, withMember } from "../mapping/raw-json.ts";
 import {
   errorCodes,
   type Id,
@@ -15,10 +16,9 @@ import {
   readMessage,
   requestIdIn,
   requireOneReading,
-} from "../json-rpc.ts";
-import { decodeValue, standardHeaders } from "../mcp-headers.ts";
-import { legacyRevisions, revisionOf, traceOf } from "../protocol.ts";
-import { RawJson, withMember } from "../raw-json.ts";
+} from "../protocol/json-rpc.ts";
+import { legacyRevisions, revisionOf, traceOf } from "../protocol/mcp.ts";
+import { decodeValue, standardHeaders } from "../protocol/mcp-headers.ts";
 import type { Connections } from "./connections.ts";
 import { checkOrigin, type Origins } from "./origins.ts";
 import { HttpRefusal, Reply, sendJson, sendRefusal } from "./reply.ts";

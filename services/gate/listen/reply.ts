@@ -1,6 +1,6 @@
 /** The HTTP response to one MCP request: plain JSON if the answer comes first, and otherwise an event stream. */
 import type { ServerResponse } from "node:http";
-import { errorCodes, errorResponse, type Id } from "../json-rpc.ts";
+import { errorCodes, errorResponse, type Id } from "../protocol/json-rpc.ts";
 
 const keepAliveMs = 15_000;
 /** A client that has let this much pile up unread is cut off. */

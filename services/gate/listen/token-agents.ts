@@ -8,10 +8,10 @@ import { hasCode, messageOf, quote } from "../../../schemas/errors.ts";
 import { limits } from "../../../schemas/limits.ts";
 import { RemoteBackend } from "../../client/remote-backend.ts";
 import { Transport } from "../../client/transport.ts";
-import type { Agent } from "../agent.ts";
-import { CallResults } from "../call-results.ts";
-import { Offers } from "../offers.ts";
-import type { GateSettings } from "../settings.ts";
+import type { Agent } from "../calls/agent.ts";
+import { CallResults } from "../calls/call-results.ts";
+import { Offers } from "../calls/offers.ts";
+import type { GateSettings } from "../calls/settings.ts";
 import { HttpRefusal } from "./reply.ts";
 
 /** A call is always put to the service. For lists and open streams, what it said of a token holds this long. */

@@ -3,11 +3,11 @@
 import { createHash } from "node:crypto";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { digestOf } from "../../../services/gate/call.ts";
-import { amendCommand, draftMap } from "../../../services/gate/draft.ts";
-import { ToolMap } from "../../../services/gate/map.ts";
-import { OwnFiles } from "../../../services/gate/own-files.ts";
-import { RawJson } from "../../../services/gate/raw-json.ts";
+import { digestOf } from "../../../services/gate/mapping/digest.ts";
+import { amendCommand, draftMap } from "../../../services/gate/mapping/draft.ts";
+import { ToolMap } from "../../../services/gate/mapping/map.ts";
+import { OwnFiles } from "../../../services/gate/mapping/own-files.ts";
+import { RawJson } from "../../../services/gate/mapping/raw-json.ts";
 import { blocksOf, pages } from "../../support/pages.ts";
 import { scratch } from "../../support/processes.ts";
 

@@ -1,9 +1,9 @@
 import { execFileSync } from "node:child_process";
 import { describe, expect, test } from "vitest";
 import { Random } from "../../../projections/benchmark/random.ts";
-import { ToolMap } from "../../../services/gate/map.ts";
-import { OwnFiles } from "../../../services/gate/own-files.ts";
-import { RawJson } from "../../../services/gate/raw-json.ts";
+import { ToolMap } from "../../../services/gate/mapping/map.ts";
+import { OwnFiles } from "../../../services/gate/mapping/own-files.ts";
+import { RawJson } from "../../../services/gate/mapping/raw-json.ts";
 import { given, grant } from "../../support/streams.ts";
 
 const mapOf = (resource, more = {}) =>

@@ -2,7 +2,7 @@
 import { existsSync, linkSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
-import { otherReading } from "../../../services/gate/paths.ts";
+import { otherReading } from "../../../services/gate/mapping/paths.ts";
 import { echoServer, shippedMap, startGate, writeTree } from "../../support/gate.ts";
 
 const [composed, decomposed] = ["caf\u00e9", "cafe\u0301"];

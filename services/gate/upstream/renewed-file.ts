@@ -1,0 +1,23 @@
+import { readFileSync, statSync } from "node:fs";
+import { messageOf, ResidualAuthError } from "../../../schemas/errors.ts";
+
+/** A secret in a file, read again whenever the file has changed. While it is being rewritten, the last one stands. */
+export function renewedFile<T>(path: string, parse: (text: string) => T): () => T {
+  let last: { stamp: string; value: T } | undefined;
+  const read = (): T => {
+    let [stamp, text] = ["", ""];
+    try {
+      const { ino, ctimeNs, size } = statSync(path, { bigint: true });
+      stamp = `${ino} ${ctimeNs} ${size}`;
+      if (last?.stamp === stamp) return last.value;
+      text = readFileSync(path, "utf8").trim();
+    } catch (error) {
+      throw new ResidualAuthError("UNAUTHENTICATED", `${path} cannot be read: ${messageOf(error)}.`);
+    }
+    if (text !== "") last = { stamp, value: parse(text) };
+    if (last === undefined) throw new ResidualAuthError("UNAUTHENTICATED", `${path} is empty.`);
+    return last.value;
+  };
+  read();
+  return read;
+}
