@@ -9,6 +9,7 @@ import {
 import type { GuardContext } from "../../processors/ledger/guard/claim.ts";
 import type { GuardNeed, Stream } from "../../processors/ledger/stream/stream.ts";
 import { badInput, messageOf, quote, ResidualAuthError } from "../../schemas/errors.ts";
+import { inputText, requireExactResources } from "./tool-input.ts";
 
 export type Needs = GuardNeed | readonly GuardNeed[];
 
@@ -54,6 +55,11 @@ export class ToolGuard {
     if (this.needs.get(name) === "unguarded") return false;
     if (runsHere) return true;
     throw badInput(`The tool ${quote(name)} does not run in this process, so it can only be "unguarded".`, name);
+  }
+
+  /** Whether the tool's need is made from its input. */
+  readsInput(name: string): boolean {
+    return typeof this.needs.get(name) === "function";
   }
 
   needsOf(name: string, input: unknown): Needs | Promise<Needs> {
@@ -102,8 +108,10 @@ export class ToolGuard {
 
   /** The tool's name is recorded with the attempt. An approver is shown its whole input. */
   private named(tool: string, needs: Needs, input: unknown): Needs {
-    const shown = this.waiting && { input: JSON.stringify(input ?? null) };
-    return [needs].flat().map((need) => ({ tool, ...shown, ...need }));
+    const listed = [needs].flat();
+    const shown = this.waiting && { input: inputText(input) };
+    if (this.readsInput(tool)) requireExactResources(input, listed);
+    return listed.map((need) => ({ tool, ...shown, ...need }));
   }
 
   private optionsWith(signal: AbortSignal): StreamGuardOptions {

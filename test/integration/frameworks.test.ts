@@ -1,9 +1,11 @@
 /** Each adapter inside its real framework, driven by a scripted model, with the framework's telemetry off. */
+import { createRequire } from "node:module";
 import { BaseChatModel } from "@langchain/core/language_models/chat_models";
 import { AIMessage } from "@langchain/core/messages";
 import * as agents from "@openai/agents";
 import * as ai from "ai";
 import { MockLanguageModelV3 } from "ai/test";
+import fc from "fast-check";
 import * as langchain from "langchain";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { z } from "zod";
@@ -27,6 +29,46 @@ async function world() {
   return { stream, revoke: () => stream.revoke({ grant_id: "g", by: "org" }) };
 }
 
+const attemptsOf = async (stream, after = 0) =>
+  (await stream.events({ after })).events.filter(({ type }) => type === "attempt");
+
+/** Kinds of field: a schema, and what a model may send for it. Most of them change what was sent. */
+function fieldKinds() {
+  let calls = 0;
+  const [number, text] = [fc.integer({ min: -999, max: 999 }), fc.stringMatching(/^ ?[a-zA-Z]{0,5} ?$/)];
+  const orUnused = (sent) => fc.oneof(sent, fc.constantFrom(undefined, null));
+  return fc.constantFrom(
+    [z.string(), text],
+    [z.string().trim().toLowerCase(), text],
+    [z.number().overwrite((value) => value * 100), number],
+    [z.number().overwrite((value) => value + ++calls), number],
+    [z.coerce.number(), fc.oneof(number, number.map(String), fc.constant("0x11"))],
+    [z.number().default(7), orUnused(number)],
+    [z.string().nullish(), orUnused(text)],
+    [z.array(z.string().toUpperCase()), fc.array(text, { maxLength: 3 })],
+  );
+}
+
+/** A schema with nested objects, and an input for it. */
+const schemaAndInput = (depth, kinds = fieldKinds()) =>
+  fc
+    .array(
+      fc.oneof(
+        kinds.chain(([schema, sent]) => sent.map((value) => [schema, value])),
+        ...(depth > 0 ? [schemaAndInput(depth - 1, kinds)] : []),
+      ),
+      { minLength: 1, maxLength: 3 },
+    )
+    .map((fields) => {
+      const part = (place) => Object.fromEntries(fields.map((field, index) => [`f${index}`, field[place]]));
+      return [z.object(part(0)), part(1)];
+    });
+
+const leaves = (value, path = "in") =>
+  value?.constructor === Object
+    ? Object.entries(value).flatMap(([name, item]) => leaves(item, `${path}.${name}`))
+    : [[path, value]];
+
 class ScriptedChat extends BaseChatModel {
   constructor(reply) {
     super({});
@@ -45,9 +87,14 @@ class ScriptedChat extends BaseChatModel {
 
 /** Each has the model call `edit` once, and gives what the model is then told. `work` gets the framework's own signal. */
 const frameworks = {
-  async ai(stream, input, work, { schema = plain, signal, execute } = {}) {
+  async ai(stream, input, work, { schema = plain, signal, execute, need = needs.edit, options } = {}) {
     execute ??= (given, { abortSignal }) => work(given, abortSignal);
-    const tools = forAi.guardTools(stream, { edit: ai.tool({ inputSchema: schema, execute }) }, needs);
+    const tools = forAi.guardTools(
+      stream,
+      { edit: ai.tool({ inputSchema: schema, execute }) },
+      { edit: need },
+      options,
+    );
     const usage = { inputTokens: {}, outputTokens: {} };
     const call = { type: "tool-call", toolCallId: "1", toolName: "edit", input: JSON.stringify(input) };
     const model = new MockLanguageModelV3({
@@ -61,15 +108,20 @@ const frameworks = {
     const stopWhen = ai.stepCountIs(2);
     return (await ai.generateText({ model, tools, prompt: "Go.", stopWhen, abortSignal: signal })).text;
   },
-  async langchain(stream, args, work, { schema = plain, signal, execute } = {}) {
+  async langchain(stream, args, work, { schema = plain, signal, execute, need = needs.edit, options } = {}) {
     execute ??= (given, config) => work(given, config.signal);
-    const tools = forLangchain.guardTools(stream, [langchain.tool(execute, { name: "edit", schema })], needs);
+    const tools = forLangchain.guardTools(
+      stream,
+      [langchain.tool(execute, { name: "edit", schema })],
+      { edit: need },
+      options,
+    );
     const call = { content: "", tool_calls: [{ id: "1", name: "edit", args }] };
     const model = new ScriptedChat((seen) => new AIMessage(seen.length === 1 ? call : seen.at(-1).content));
     const { messages } = await langchain.createAgent({ model, tools }).invoke({ messages: "Go." }, { signal });
     return messages.at(-1).content;
   },
-  async "openai-agents"(stream, input, work, { schema = plain, signal, more } = {}) {
+  async "openai-agents"(stream, input, work, { schema = plain, signal, more, need = needs.edit, options } = {}) {
     const execute = (given, _, details) => work(given, details.signal);
     const edit = agents.tool({ name: "edit", description: "", parameters: schema, execute, ...more });
     const call = { type: "function_call", callId: "1", name: "edit", arguments: JSON.stringify(input) };
@@ -85,7 +137,7 @@ const frameworks = {
         output: [seen.length === 1 ? call : say(seen.at(-1).output.text)],
       }),
     };
-    const tools = forAgents.guardTools(stream, [edit], needs);
+    const tools = forAgents.guardTools(stream, [edit], { edit: need }, options);
     return (await agents.run(new agents.Agent({ name: "bot", model, tools }), "Go.", { signal })).finalOutput;
   },
 };
@@ -139,6 +191,48 @@ describe.each(Object.entries(frameworks))("%s", (_, ask) => {
     expect(told).toMatch(/^Not allowed, and not run\./);
   });
 
+  test("whatever the schema and the input, the ledger saw exactly what the tool got", async () => {
+    const { stream } = await world();
+    const need = (input) => ({ ...needs.edit({ doc: "docs/a" }), args: Object.fromEntries(leaves(input)) });
+    const used = (input) => Object.fromEntries(leaves(input).filter(([, value]) => value != null));
+    let changed = 0;
+    const property = fc.asyncProperty(schemaAndInput(2), async ([schema, input]) => {
+      const { head } = await stream.info();
+      const got = [];
+      await ask(stream, JSON.parse(JSON.stringify(input)), (given) => `${got.push(used(given))}`, { schema, need });
+      expect((await attemptsOf(stream, head)).map(({ args = {} }) => args)).toEqual(got);
+      if (schema.safeParse(input).success) expect(got).toHaveLength(1);
+      changed += Number(got.length === 1 && JSON.stringify(got[0]) !== JSON.stringify(used(input)));
+    });
+    await fc.assert(property, { seed: 23, numRuns: 60 });
+    expect(changed).toBeGreaterThan(20);
+  });
+
+  test("a default is checked and used, and a list of needs is charged once or not at all", async () => {
+    const { stream } = await world();
+    const terms = { privilege: "Operate", resource: "orders/*", budget: { cents: 100 } };
+    await stream.grant({ grant_id: "desk", issuer: "org", subject: "bot", ...terms });
+    const schema = z.object({ docs: z.array(z.string()), cents: z.number().default(20) });
+    const need = ({ docs, cents }) => docs.map((doc) => ({ ...needs.edit({ doc }), args: { cents } }));
+    const pay = (docs) => ask(stream, { docs }, ({ cents }) => `paid ${cents}`, { schema, need });
+    expect(await pay(["orders/1", "payroll"])).toMatch(/^Not allowed.*"payroll"/);
+    expect(await pay(["orders/1", "orders/2"])).toBe("paid 20");
+    expect((await attemptsOf(stream)).map(({ verdict }) => verdict.remaining?.cents)).toEqual([undefined, 80]);
+  });
+
+  test("an integer that JSON has rounded is refused, in an argument, a resource or an approver's input", async () => {
+    const { stream } = await world();
+    const [schema, input] = [z.object({ id: z.number() }), JSON.parse('{"id":12345678901234567890}')];
+    const fixed = needs.edit({ doc: "docs/a" });
+    for (const how of [
+      { need: (args) => ({ ...fixed, args }) },
+      { need: ({ id }) => ({ ...fixed, resource: `docs/${id}` }) },
+      { need: fixed, options: { approval: true } },
+    ])
+      expect(await ask(stream, input, () => "ran", { schema, ...how })).toMatch(/^Not allowed.*id" is an integer too/);
+    expect(await attemptsOf(stream)).toEqual([]);
+  });
+
   test("a resource that the ledger refuses is a reason too", async () => {
     const { stream } = await world();
     expect(await ask(stream, { doc: "docs/../payroll" }, () => "edited")).toMatch(/^Not allowed.*"\.\." segment/);
@@ -181,6 +275,27 @@ test("openai-agents: input that cannot be read, and a tool with an output schema
   expect(await ask(stream, null, () => "edited")).toMatch(/^Not allowed, and not run\. The input cannot be read/);
   const more = { outputSchema: z.object({ ok: z.boolean() }) };
   expect(await ask(stream, { doc: "payroll" }, () => ({ ok: true }), { more })).toMatch(/Not allowed, and not run/);
+});
+
+test("openai-agents: a tool of the CommonJS build, with a time limit and two guards, is parsed once", async () => {
+  const { stream } = await world();
+  let parses = 0;
+  const parameters = z.object({ doc: z.string().overwrite((doc) => `${doc}/${++parses}`) });
+  const { tool } = createRequire(import.meta.url)("@openai/agents");
+  const edit = tool({ name: "edit", description: "", parameters, timeoutMs: 60_000, execute: ({ doc }) => doc });
+  const [twice] = forAgents.guardTools(stream, forAgents.guardTools(stream, [edit], needs), needs);
+  expect(await twice.invoke(new agents.RunContext(), '{"doc":"docs"}')).toBe("docs/1");
+  expect(await attemptsOf(stream)).toMatchObject([{ resource: "docs/1" }, { resource: "docs/1" }]);
+});
+
+test("openai-agents: a tool that parses out of the guard's sight takes only a fixed need", async () => {
+  const { stream } = await world();
+  const edit = agents.tool({ name: "edit", description: "", parameters: plain, execute: ({ doc }) => doc });
+  const wrapped = { ...edit, invoke: (...call) => edit.invoke(...call) };
+  expect(() => forAgents.guardTools(stream, [wrapped], needs)).toThrow("may change the input after the check");
+  const [fixed] = forAgents.guardTools(stream, [wrapped], { edit: needs.edit({ doc: "docs/a" }) });
+  expect(await fixed.invoke(new agents.RunContext(), '{"doc":"x"}')).toBe("x");
+  expect(await attemptsOf(stream)).toHaveLength(1);
 });
 
 test("no tool is left unguarded in silence", async () => {

@@ -1,5 +1,4 @@
 /** A guarded call that is denied asks a person, waits for the answer, and is then attempted once more. */
-import { hash } from "node:crypto";
 import { canonical } from "../../../projections/ledger/canonical-json.ts";
 import { badInput, hasCode, must, quote } from "../../../schemas/errors.ts";
 import { onlyFields } from "../../../schemas/ledger/query.ts";
@@ -39,27 +38,6 @@ export function parseGuardOptions(options: GuardOptions = {}): Waiting | undefin
   const given = approval === true ? {} : onlyFields(approval, ["timeout", "note", "onWaiting", "signal"]);
   const { timeout = limits.approvalWaitMs, ...rest } = given as ApprovalOptions;
   return { ...rest, timeoutMs: parseDuration(timeout, "timeout", "wall") };
-}
-
-/** A person approves a call whole, so its needs become one attempt. */
-export function asOneClaim([first, ...others]: readonly Claim[]): Claim {
-  if (first === undefined) throw badInput("A guarded call must need something.");
-  const sharedBy = ({ actor, args, via }: Claim): string => canonical([actor, args, via]);
-  if (others.some((claim) => sharedBy(claim) !== sharedBy(first)))
-    throw badInput(
-      `With "approval", all the needs of a call must have the same "actor", "args" and "via".`,
-      "approval",
-    );
-  const further = others.flatMap(({ action, resource, purpose, also = [] }) => [
-    { action, resource, purpose },
-    ...also,
-  ]);
-  return further.length === 0 ? first : { ...first, also: [...(first.also ?? []), ...further] };
-}
-
-/** The input is never recorded with the attempt. Its digest is. */
-export function withDigest({ input, ...claim }: Claim): Claim {
-  return input === undefined ? claim : { args_digest: hash("sha256", input), ...claim };
 }
 
 const requestEndings = new WeakMap<object, string>();

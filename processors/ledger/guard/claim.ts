@@ -28,7 +28,7 @@ export function recheckOf({ actor, action, resource, purpose, args, also, via }:
 export interface GuardContext {
   /** Fires when the authority for this work ends, or can no longer be confirmed. */
   readonly signal: AbortSignal;
-  /** The recorded allow; of several, the last. */
+  /** The recorded allow. Where the needs could not be one attempt, the last. */
   readonly verdict: Verdict;
 }
 

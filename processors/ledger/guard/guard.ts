@@ -1,35 +1,18 @@
 /** The one way in: an attempt is recorded at the moment of commit, and only an allow lets the effect happen. */
 
 import { badInput, must } from "../../../schemas/errors.ts";
-import { GrantEndedError, type Verdict } from "../../../schemas/ledger/verdict.ts";
-import { activeTraceId, inSpan, isTracing } from "../../tracing.ts";
+import type { Verdict } from "../../../schemas/ledger/verdict.ts";
+import { inSpan, isTracing } from "../../tracing.ts";
 import type { Backend } from "../backend.ts";
-import { approved, asOneClaim, requireAsApproved, type Waiting, withDigest } from "./approval.ts";
+import { approved, type Waiting } from "./approval.ts";
+import { recordAttempts } from "./attempts.ts";
 import { AuthorityWatch } from "./authority-watch.ts";
 import { type Claim, DeniedError, type GuardContext, recheckOf } from "./claim.ts";
 import { guardOngoing } from "./guarded-result.ts";
+import { mergeClaims } from "./needs.ts";
 
 /** How long a tool that took the signal has, once it fires, to give an answer of its own. */
 const windDownMs = 1_000;
-
-async function recordAttempts(backend: Backend, stream: string, claims: readonly Claim[]): Promise<Verdict[]> {
-  if (claims.length === 0) throw badInput("A guarded call must need something.");
-  // The key is never the caller's: a repeated one would bring back an old allow.
-  const attempts = claims.map((claim) => ({
-    trace_id: activeTraceId(),
-    ...withDigest(claim),
-    type: "attempt",
-    id: undefined,
-  }));
-  const verdicts = await backend.append(stream, attempts).catch((error: unknown) => {
-    throw error instanceof GrantEndedError ? new DeniedError(must(claims[0]), error.reasons) : error;
-  });
-  for (const [index, claim] of claims.entries()) {
-    if (verdicts[index]?.outcome !== "allow") throw new DeniedError(claim, verdicts[index] ?? []);
-  }
-  for (const [index, claim] of claims.entries()) await requireAsApproved(backend, stream, claim, must(verdicts[index]));
-  return verdicts;
-}
 
 /** The claims as they were allowed, and their verdicts. With `waiting`, a denial is put to a person first. */
 async function admit(
@@ -39,7 +22,11 @@ async function admit(
   waiting?: Waiting,
 ): Promise<[readonly Claim[], Verdict[]]> {
   if (waiting === undefined) return [claims, await recordAttempts(backend, stream, claims)];
-  const claim = asOneClaim(claims);
+  const claim = must(claims[0]);
+  if (claims.length > 1) {
+    const rule = `the needs of a call must have the same "actor" and "via", and agree on each of their "args"`;
+    throw badInput(`A person approves a call whole, so with "approval" ${rule}.`, "approval");
+  }
   try {
     return await admit(backend, stream, [claim]);
   } catch (error) {
@@ -69,7 +56,7 @@ function outcomeOf<T>(pending: PromiseLike<T>, signal: AbortSignal, graceMs: () 
 const isThenable = (value: unknown): value is PromiseLike<unknown> =>
   typeof (value as PromiseLike<unknown> | null | undefined)?.then === "function";
 
-/** Records the attempts in one batch and, only if all are allowed, runs the work and watches it to its end. */
+/** Records the call's attempt and, only if it is allowed, runs the work and watches it to its end. */
 export function runGuarded<R>(...call: Parameters<typeof recordAndRun<R>>): Promise<Awaited<R>> {
   if (!isTracing()) return recordAndRun(...call);
   const [, stream, [claim]] = call;
@@ -84,7 +71,7 @@ async function recordAndRun<R>(
   work: (context: GuardContext) => R,
   waiting?: Waiting,
 ): Promise<Awaited<R>> {
-  const [claims, verdicts] = await admit(backend, stream, asked, waiting);
+  const [claims, verdicts] = await admit(backend, stream, mergeClaims(asked), waiting);
   const verdict = must(verdicts.at(-1));
   const rechecks = claims.map((claim, index) => recheckOf(claim, must(verdicts[index])));
   const watch = new AuthorityWatch(backend, stream, rechecks, verdicts);

@@ -19,10 +19,9 @@ import type {
   Suggestion,
   SuggestQuery,
 } from "../../../schemas/ledger/oversight.ts";
-import { parseArgs } from "../../../schemas/ledger/parse-terms.ts";
 import { callFields, type Need, onlyFields, type Query } from "../../../schemas/ledger/query.ts";
 import type { AnswerInput, AnswerView, RequestInput, RequestView } from "../../../schemas/ledger/requests.ts";
-import type { CallTerms } from "../../../schemas/ledger/terms.ts";
+import type { ArgValue, CallTerms } from "../../../schemas/ledger/terms.ts";
 import { parseDuration } from "../../../schemas/ledger/time.ts";
 import { type Decision, GrantEndedError, type Verdict } from "../../../schemas/ledger/verdict.ts";
 import type {
@@ -45,6 +44,7 @@ import { type GuardOptions, parseGuardOptions } from "../guard/approval.ts";
 import { type Claim, DeniedError, type GuardContext } from "../guard/claim.ts";
 import { withAuthority } from "../guard/current-authority.ts";
 import { runGuarded } from "../guard/guard.ts";
+import { parseNeedArgs } from "../guard/needs.ts";
 import { endWithinParent, recordedWindow, type Window } from "./ttl.ts";
 
 const offboardRounds = 10;
@@ -72,7 +72,9 @@ function offboarded(verdicts: Verdict[], { owner, unknown, similar }: WhatView):
 
 /** Over HTTP, `actor` defaults to the token's principal. */
 export type GuardNeed = Need &
-  CallTerms & {
+  Omit<CallTerms, "args"> & {
+    /** One that is `null` or `undefined` counts as not given. */
+    args?: Record<string, ArgValue | bigint | null | undefined>;
     actor?: string;
     tool?: string;
     trace_id?: string;
@@ -328,8 +330,9 @@ export class Stream {
     };
   }
 
-  async #claim(need: GuardNeed): Promise<Claim> {
-    onlyFields(need, ["actor", "action", "resource", "purpose", "tool", "input", "trace_id", ...callFields]);
+  async #claim(given: GuardNeed): Promise<Claim> {
+    onlyFields(given, ["actor", "action", "resource", "purpose", "tool", "input", "trace_id", ...callFields]);
+    const { args, ...need } = given;
     // Only a need with no actor at all is the token's own: one whose actor came out undefined is a caller's bug.
     if (!("actor" in need)) {
       const ended = (error: unknown): never => {
@@ -342,6 +345,6 @@ export class Stream {
     const actor = "actor" in need ? need.actor : this.#principal;
     if (actor === undefined) throw badInput(`"actor" is missing from the need.`, "actor");
     // The tool may change its arguments while it runs, and the watch must go on asking about these.
-    return { ...need, actor, ...(need.args && { args: parseArgs(need.args) }) };
+    return { ...need, actor, ...(args != null && { args: parseNeedArgs(args) }) };
   }
 }
