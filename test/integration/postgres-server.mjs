@@ -44,6 +44,9 @@ export async function sql(url, ...statements) {
   }
 }
 
+/** What libpq makes of a URL, with only these variables. */
+export const psqlConnects = (url, env) => spawnSync(find("psql"), ["-Xwc", "SELECT 1", url], { env }).status === 0;
+
 async function answering(url, said = () => "") {
   for (let tries = 0; !(await sql(url, "SELECT 1").catch(() => null)); tries++) {
     if (tries === 1_200) throw new Error(`PostgreSQL did not start: ${said()}`);

@@ -3,7 +3,9 @@ import { Socket } from "node:net";
 import pg from "pg";
 import { messageOf } from "../../../schemas/errors.ts";
 import { count } from "../../../schemas/limits.ts";
-import type { Address, PostgresSettings } from "./settings.ts";
+import { type CancelKey, cancelQuery } from "./cancel.ts";
+import type { PostgresSettings } from "./settings.ts";
+import { type Address, isSocket } from "./url.ts";
 
 export interface Statement {
   /** Under which it is prepared, where that is possible. */
@@ -12,6 +14,27 @@ export interface Statement {
   /** It changes nothing that matters if it runs twice. */
   repeatable?: boolean;
 }
+
+/**
+ * SQL that is true where libpq's `target_session_attrs=read-write` would pass the server over. ALTER DATABASE and ALTER
+ * ROLE change no session that is already open, so it also reads what a new session would be given.
+ */
+export const isReadOnly = `(current_setting('transaction_read_only')::bool OR coalesce((
+  SELECT split_part(setting, '=', 2)::bool FROM pg_catalog.pg_db_role_setting, unnest(setconfig) setting
+  WHERE setting LIKE 'default_transaction_read_only=%' AND setrole IN (0, quote_ident(session_user)::regrole::oid)
+    AND setdatabase IN (0, (SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database()))
+  ORDER BY setrole DESC, setdatabase DESC LIMIT 1), false))`;
+
+export const readOnlyError = (): Error => new Error("it is read-only, so another server may have taken its place");
+
+/**
+ * For the FROM of a statement whose commit must be replicated. Only a warning tells that it was not, and a role's
+ * settings may silence those. This lasts through the commit and no longer, so it works behind a pooler.
+ */
+export const hearingWarnings = "set_config('client_min_messages', 'warning', true)";
+
+/** The server ends a query by itself this long after we have given up, in case our request to cancel it is lost. */
+const serverGraceMs = 1_000;
 
 /** The SQLSTATE, if it was the server that refused. */
 export function sqlState(error: unknown): string | undefined {
@@ -37,6 +60,7 @@ export class Connection {
   private readonly socket = new Socket();
   private readonly queryTimeoutMs: number;
   private unreplicated = false;
+  private isCancelling = false;
 
   /** The first of the addresses that answers as a primary. */
   static async toPrimary(addresses: readonly Address[], settings: PostgresSettings): Promise<Connection> {
@@ -57,7 +81,7 @@ export class Connection {
   }
 
   private constructor(address: Address, settings: PostgresSettings) {
-    const { user, password, database, tls } = settings;
+    const { user, password, database, options, tls } = settings;
     this.address = address;
     this.queryTimeoutMs = settings.queryTimeoutMs;
     this.client = new pg.Client({
@@ -65,8 +89,9 @@ export class Connection {
       user,
       password,
       database,
+      options,
       // Without `host`, the certificate of a server that is named by its IP address is checked against "localhost".
-      ssl: tls && { ...tls, host: address.host },
+      ssl: tls && !isSocket(address) && { ...tls, host: address.host },
       enableChannelBinding: settings.channelBinding,
       application_name: settings.applicationName,
       keepAlive: true,
@@ -84,7 +109,7 @@ export class Connection {
   async query<Row extends unknown[]>({ name, text }: Statement, values: unknown[] = []): Promise<Row[]> {
     const config = { text, values, rowMode: "array" as const, name: this.pooled ? undefined : name };
     this.unreplicated = false;
-    const { rows } = await this.within(this.queryTimeoutMs, this.client.query<Row>(config));
+    const { rows } = await this.within(this.queryTimeoutMs, this.client.query<Row>(config), () => this.cancel());
     if (this.unreplicated) throw new Error("a commit did not wait for the synchronous standby");
     return rows;
   }
@@ -104,6 +129,7 @@ export class Connection {
 
   /** Says goodbye, which keeps a complaint out of the server's log, and does not wait for an answer. */
   end(): void {
+    if (this.isCancelling) return;
     this.closed = true;
     this.socket.unref();
     this.client.end().catch(() => {});
@@ -116,19 +142,38 @@ export class Connection {
   }
 
   private async open(timeoutMs: number): Promise<void> {
-    await this.within(timeoutMs, this.client.connect());
-    const text = "SELECT pg_is_in_recovery(), pg_backend_pid()";
-    const [[standby, pid] = []] = await this.query<[boolean, number]>({ text });
+    await this.within(timeoutMs, this.client.connect(), () => this.destroy());
+    // A pooler makes up the process id that it gives at login. Its sessions are shared, so nothing is set on them.
+    const text = `SELECT pg_is_in_recovery(), ${isReadOnly}, pg_backend_pid() <> $1,
+      CASE WHEN pg_backend_pid() = $1 AND current_setting('statement_timeout') = '0'
+        THEN set_config('statement_timeout', $2, false) END`;
+    const values = [this.cancelKey.processID, String(this.queryTimeoutMs + serverGraceMs)];
+    const [[standby, readOnly, pooled = true] = []] = await this.query<boolean[]>({ text }, values);
     if (standby !== false) throw new Error("it is a standby, which may be behind");
-    // A pooler makes up the process id that it gives at login.
-    this.pooled = pid !== (this.client as { processID?: number }).processID;
+    if (readOnly !== false) throw readOnlyError();
+    this.pooled = pooled;
   }
 
-  private within<T>(timeoutMs: number, work: Promise<T>): Promise<T> {
+  private get cancelKey(): CancelKey {
+    return this.client as unknown as CancelKey;
+  }
+
+  /** The socket stays open meanwhile, since a pooler forgets the key of a client that has left. */
+  private cancel(): void {
+    const { host, port } = this.address;
+    // The very server that runs the query, though its name may have moved on to another.
+    const server = isSocket(this.address)
+      ? { path: `${host}/.s.PGSQL.${port}` }
+      : { host: this.socket.remoteAddress ?? host, port };
+    [this.closed, this.isCancelling] = [true, true];
+    void cancelQuery(server, this.cancelKey).then(() => this.socket.destroy());
+  }
+
+  private within<T>(timeoutMs: number, work: Promise<T>, giveUp: () => void): Promise<T> {
     return new Promise((resolve, reject) => {
       const timer = setTimeout(() => {
         reject(new Error(`no answer in ${count(timeoutMs)} ms`));
-        this.destroy();
+        giveUp();
       }, timeoutMs);
       work.then(resolve, reject).finally(() => clearTimeout(timer));
     });

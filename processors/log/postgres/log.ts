@@ -15,7 +15,7 @@ import {
 } from "../port.ts";
 import { chained, genesis } from "../sqlite/batches.ts";
 import { Batcher } from "./batcher.ts";
-import type { Statement } from "./connection.ts";
+import { hearingWarnings, isReadOnly, readOnlyError, type Statement } from "./connection.ts";
 import { PostgresJobs } from "./jobs.ts";
 import { Pool, type Query } from "./pool.ts";
 import { migrate, quotedSchema, storedVersion } from "./schema.ts";
@@ -51,7 +51,7 @@ interface Lookup {
   confirmed: boolean;
 }
 
-type HeadRow = [head: number | null, hash: Buffer | null, knownHash: Buffer | null];
+type HeadRow = [head: number | null, hash: Buffer | null, knownHash: Buffer | null, isReadOnly: boolean];
 type BatchRow = [first: number, last: number, previous: Buffer, hash: Buffer, body: Buffer];
 
 /** A log in one schema of a PostgreSQL database. An append and a head lookup are one round trip each. */
@@ -77,19 +77,22 @@ export class PostgresLog extends Log {
   private readonly barrierSlot = randomInt(barrierSlots);
   private migrated: Promise<void> | null = null;
   private lastAppendFailed = false;
+  /** How many appends have failed, and how many of those a barrier has since followed. */
+  private readonly failedAppends = { all: 0, confirmed: 0 };
 
   constructor(settings: PostgresSettings) {
     super();
     const schema = quotedSchema(settings);
     this.name = settings.name;
     this.schema = schema;
-    this.pool = new Pool(settings);
+    this.pool = new Pool(settings, () => this.watcher.listenAfresh());
     this.snapshots = new PostgresSnapshots(this.query, schema);
     this.watcher = new Watcher(settings, (stream) => this.lookUp(stream, false));
     const read = `SELECT first_seq, last_seq, previous, hash, body FROM ${schema}.read($1, $2, $3, $4)`;
+    const heads = `SELECT heads.*, ${isReadOnly} FROM ${hearingWarnings}, ${schema}.heads($1, $2, $3, $4)`;
     this.statements = {
-      append: { name: "append", text: `SELECT ${schema}.append($1, $2, $3, $4, $5, $6)` },
-      heads: { name: "heads", text: `SELECT * FROM ${schema}.heads($1, $2, $3, $4)`, repeatable: true },
+      append: { name: "append", text: `SELECT ${schema}.append($1, $2, $3, $4, $5, $6) FROM ${hearingWarnings}` },
+      heads: { name: "heads", text: heads, repeatable: true },
       read: { name: "read", text: read, repeatable: true },
     };
   }
@@ -163,7 +166,7 @@ export class PostgresLog extends Log {
   async ready(): Promise<void> {
     await this.head("");
     if (!this.lastAppendFailed) return;
-    await this.query(this.statements.heads, [[], [], "barrier", this.barrierSlot]);
+    await this.query(this.statements.heads, [[""], [noStream], "barrier", this.barrierSlot]);
     this.lastAppendFailed = false;
   }
 
@@ -211,6 +214,7 @@ export class PostgresLog extends Log {
       return group.map((append) => hashes.get(append) ?? null);
     } catch (error) {
       this.lastAppendFailed = true;
+      this.failedAppends.all++;
       throw error;
     }
   }
@@ -225,12 +229,23 @@ export class PostgresLog extends Log {
 
   private async lookUpGroup(group: Lookup[]): Promise<HeadRow[]> {
     await this.start();
-    return this.pool.queryNow<HeadRow>(this.statements.heads, [
+    const { fresh } = this.pool.settings;
+    const [confirms, failed] = [group.some(({ confirmed }) => confirmed), this.failedAppends.all];
+    // A failed append may be on the primary alone, where its retry would find it and pass for acknowledged.
+    const confirmBy = fresh === "read" && failed > this.failedAppends.confirmed ? "auto" : fresh;
+    const values = [
       group.map(({ stream }) => stream),
       group.map(({ knownSeq }) => knownSeq),
-      group.some(({ confirmed }) => confirmed) ? this.pool.settings.fresh : "read",
+      confirms ? confirmBy : "read",
       this.barrierSlot,
-    ]);
+    ];
+    const heads = await this.pool.use(async (connection) => {
+      const rows = await connection.query<HeadRow>(this.statements.heads, values);
+      if (rows[0]?.[3] !== false) throw readOnlyError();
+      return rows;
+    }, true);
+    if (confirms) this.failedAppends.confirmed = failed;
+    return heads;
   }
 
   private remember(stream: string, position: Position): void {
@@ -247,6 +262,7 @@ export class PostgresLog extends Log {
       "DAMAGED",
       `Stream ${quote(stream)} of the log ${this.name} no longer holds what this node read up to record ${seq}: ` +
         "a failover or a restore has lost commits. Issue the lost revokes again through a restarted node.",
+      { publicMessage: `The log has lost commits of stream ${quote(stream)}, so nothing is allowed in it.` },
     );
   }
 }

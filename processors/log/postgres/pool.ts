@@ -2,7 +2,8 @@
 import { hasCode, messageOf, ResidualAuthError } from "../../../schemas/errors.ts";
 import { Semaphore } from "../../concurrency.ts";
 import { Connection, type Statement, sqlState } from "./connection.ts";
-import type { Address, PostgresSettings } from "./settings.ts";
+import type { PostgresSettings } from "./settings.ts";
+import type { Address } from "./url.ts";
 
 /** Appends and head lookups have a connection each besides, so no long read holds them up. */
 const maxBackgroundQueries = 4;
@@ -25,12 +26,14 @@ export function isOutage(error: unknown): boolean {
 
 export class Pool {
   readonly settings: PostgresSettings;
+  private readonly onPassOver: () => void;
   private hosts: Address[];
   private idle: Connection[] = [];
   private readonly background = new Semaphore(maxBackgroundQueries);
   private closed = false;
 
-  constructor(settings: PostgresSettings) {
+  constructor(settings: PostgresSettings, onPassOver: () => void) {
+    this.onPassOver = onPassOver;
     this.settings = settings;
     this.hosts = settings.hosts;
   }
@@ -104,5 +107,6 @@ export class Pool {
   private passOver(address: Address): void {
     this.hosts = [...this.hosts.filter((host) => host !== address), address];
     for (const connection of this.idle.splice(0)) connection.end();
+    this.onPassOver();
   }
 }

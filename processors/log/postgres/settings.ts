@@ -1,15 +1,8 @@
-/** A PostgreSQL URL, with libpq's names for its options. */
-import { readFileSync } from "node:fs";
+/** What a PostgreSQL URL asks for. */
 import type { ConnectionOptions } from "node:tls";
-import { badInput, messageOf, quote } from "../../../schemas/errors.ts";
 import { limits } from "../../../schemas/limits.ts";
-import { unknownField } from "../../../schemas/parse.ts";
-
-export interface Address {
-  /** A name, an IP address, or the folder of a Unix socket. */
-  host: string;
-  port: number;
-}
+import { tlsOptions } from "./tls.ts";
+import { type Address, PostgresUrl } from "./url.ts";
 
 export interface PostgresSettings {
   /** The URL without its secrets. */
@@ -21,6 +14,8 @@ export interface PostgresSettings {
   user?: string;
   password?: string;
   database?: string;
+  /** The server's own settings for each session, as in `-c work_mem=64MB`. */
+  options?: string;
   schema: string;
   tls: ConnectionOptions | false;
   channelBinding: boolean;
@@ -31,94 +26,34 @@ export interface PostgresSettings {
   fresh: "auto" | "barrier" | "read";
 }
 
-const known = [
-  ..."schema fresh listen query_timeout host port user password application_name connect_timeout".split(" "),
-  ..."sslmode sslrootcert sslcert sslkey channel_binding target_session_attrs pgbouncer".split(" "),
-];
+const longestConnectSeconds = 999;
 
-const malformed = (): Error =>
-  badInput(
-    "A PostgreSQL log is postgres://user:password@host:5432/database. Percent-encode @, /, ? and % in the password.",
-    "log",
-  );
-
-function decoded(text: string | undefined): string | undefined {
-  try {
-    return text ? decodeURIComponent(text) : undefined;
-  } catch {
-    throw malformed();
-  }
-}
-
-function addresses(list: string, defaultPort: string): Address[] {
-  return list.split(",").map((text) => {
-    const [, bracketed, plain, port = defaultPort] = /^(?:\[([\da-f:.]+)\]|([\w./%-]+))(?::(\d+))?$/i.exec(text) ?? [];
-    const host = bracketed ?? decoded(plain);
-    if (host === undefined || !(Number(port) >= 1 && Number(port) <= 65_535)) throw malformed();
-    return { host, port: Number(port) };
-  });
-}
-
-const isLocal = ({ host }: Address): boolean => /^(\/.*|localhost|127(\.\d+){3}|::1)$/i.test(host);
-
-function tlsOptions(options: URLSearchParams, mode: string): ConnectionOptions | false {
-  if (mode === "disable") return false;
-  const [ca, cert, key] = ["sslrootcert", "sslcert", "sslkey"].map((name) => {
-    const path = options.get(name);
-    try {
-      return path === null || path === "system" ? undefined : readFileSync(path);
-    } catch (error) {
-      throw badInput(`"${name}" in the PostgreSQL URL cannot be read: ${messageOf(error)}.`, name);
-    }
-  });
-  if (mode === "verify-full") return { ca, cert, key };
-  // As in libpq, `require` checks the authority if one is given, and neither mode checks the host's name.
-  const rejectUnauthorized = mode === "verify-ca" || options.has("sslrootcert");
-  return { ca, cert, key, rejectUnauthorized, checkServerIdentity: () => undefined };
-}
-
-/** `postgres://[user[:password]@]host[:5432][,host2][/database][?option=…]` */
-export function postgresSettings(url: string, env: NodeJS.ProcessEnv): PostgresSettings {
-  const [whole, user, password, hostList, database, query] =
-    /^postgres(?:ql)?:\/\/(?:([^:@/?]*)(?::([^@/?]*))?@)?([^/?@]*)(?:\/([^/?@]*))?(?:\?([^@]*))?$/i.exec(url) ?? [];
-  if (whole === undefined) throw malformed();
-  const options = new URLSearchParams(query);
-  for (const name of options.keys()) if (!known.includes(name)) throw unknownField(name, "a PostgreSQL URL", known);
-  const option = (name: string, form: RegExp, wanted: string, fallback: string): string => {
-    const value = options.get(name) ?? fallback;
-    if (form.test(value)) return value;
-    throw badInput(`"${name}" in the PostgreSQL URL must be ${wanted}, not ${quote(value)}.`, name);
-  };
-  const port = options.get("port") ?? env.PGPORT ?? "5432";
-  const hostText = options.get("host") ?? (hostList || env.PGHOST || "localhost");
-  const hosts = addresses(hostText, port);
-  const listenHosts = addresses(options.get("listen") ?? hostText, port);
-  const plain = [...hosts, ...listenHosts].every(isLocal) && !options.has("sslrootcert") && !options.has("sslcert");
-  const sslmode = option(
-    "sslmode",
-    /^(disable|require|verify-ca|verify-full)$/,
-    "verify-full, verify-ca, require or disable",
-    env.PGSSLMODE ?? (plain ? "disable" : "verify-full"),
-  );
-  const binding = option("channel_binding", /^(disable|prefer|require)$/, "require, prefer or disable", "prefer");
-  option("target_session_attrs", /^(any|read-write|primary)$/, "primary, since no standby is ever used", "primary");
-  const schema = option("schema", /^[a-z_][a-z\d_]{0,49}$/, "up to 50 of a-z, 0-9 and _", "residualauth");
+export function postgresSettings(text: string, env: NodeJS.ProcessEnv): PostgresSettings {
+  const url = new PostgresUrl(text, env);
+  const [hosts, listenHosts] = [url.addresses("host"), url.addresses("listen")];
+  const binding = url.checked("channel_binding", /^(disable|prefer|require)$/, "require, prefer or disable", "prefer");
+  url.checked("target_session_attrs", /^(any|read-write|primary)$/, "primary, since no standby is ever used", "any");
+  url.checked("gssencmode", /^(disable|prefer)$/, "disable or prefer, since GSSAPI is not spoken here", "disable");
+  const schema = url.checked("schema", /^[a-z_][a-z\d_]{0,49}$/, "up to 50 of a-z, 0-9 and _", "residualauth");
+  const connectSeconds = Number(url.checked("connect_timeout", /^\d+$/, "a whole number of seconds", "5"));
+  const usualQueryMs = String(limits.postgresAnswerMs);
   return {
-    name: `postgres://${hostText}/${database ?? ""}${options.has("schema") ? `?schema=${schema}` : ""}`,
+    name: url.has("schema") ? `${url.name}?schema=${schema}` : url.name,
     hosts,
     listenHosts,
-    user: options.get("user") ?? decoded(user) ?? env.PGUSER,
-    password: options.get("password") ?? decoded(password) ?? env.PGPASSWORD,
-    database: decoded(database) ?? env.PGDATABASE,
+    user: url.get("user"),
+    password: url.get("password"),
+    database: url.get("dbname"),
+    options: url.get("options"),
     schema,
-    // The driver cannot insist on channel binding. A checked certificate keeps out the same impostor.
-    tls: tlsOptions(options, binding === "require" ? "verify-full" : sslmode),
+    tls: tlsOptions(url, [...hosts, ...listenHosts], binding === "require", env.HOME),
     channelBinding: binding !== "disable",
-    applicationName: options.get("application_name") ?? "residualauth",
-    connectTimeoutMs: 1_000 * Number(option("connect_timeout", /^[1-9]\d{0,2}$/, "seconds, from 1 to 999", "5")),
+    applicationName: url.get("application_name") ?? "residualauth",
+    // To libpq, 0 is for ever.
+    connectTimeoutMs: 1_000 * Math.min(connectSeconds || Infinity, longestConnectSeconds),
     queryTimeoutMs: Number(
-      option("query_timeout", /^[1-9]\d{2,5}$/, "milliseconds, from 100 to 999999", String(limits.postgresAnswerMs)),
+      url.checked("query_timeout", /^[1-9]\d{2,5}$/, "milliseconds, from 100 to 999999", usualQueryMs),
     ),
-    fresh: option("fresh", /^(auto|barrier|read)$/, "auto, barrier or read", "auto") as PostgresSettings["fresh"],
+    fresh: url.checked("fresh", /^(auto|barrier|read)$/, "auto, barrier or read", "auto") as PostgresSettings["fresh"],
   };
 }

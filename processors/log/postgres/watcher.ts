@@ -59,6 +59,11 @@ export class Watcher {
     for (const waiter of this.waiters.get(stream) ?? []) if (waiter.seq <= head) waiter.settle();
   }
 
+  /** A primary that has been replaced keeps the connection open, and has nothing more to tell. */
+  listenAfresh(): void {
+    this.listener?.destroy();
+  }
+
   close(reason: Error): void {
     this.closedWith = reason;
     for (const waiters of this.waiters.values()) for (const waiter of waiters) waiter.settle(reason);

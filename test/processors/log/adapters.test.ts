@@ -30,11 +30,36 @@ describe("a PostgreSQL URL", () => {
     const tls = (rest) => postgresSettings(`postgres://${rest}`, {}).tls;
     expect(["localhost/a", "/a?host=/run/postgresql", "db/a?sslmode=disable"].map(tls)).toEqual([false, false, false]);
     expect(["db/a", "localhost,db/a", "localhost/a?listen=db", "127.0.0.1.example.test/a"].map(tls)).toEqual(
-      Array(4).fill({}),
+      Array(4).fill({ rejectUnauthorized: true, minVersion: "TLSv1.2" }),
     );
   });
 
   test.each([
+    ["/a?host=/cloudsql/project:region:name", {}, ["/cloudsql/project:region:name 5432"]],
+    ["%2Fcloudsql%2Fp%3Ar%3An:6000/a", {}, ["/cloudsql/p:r:n 6000"]],
+    ["/a?host=x,y&port=1,2", {}, ["x 1", "y 2"]],
+    ["x,y/a?port=7", {}, ["x 7", "y 7"]],
+    ["/a", { PGHOST: "x,::1,/run/pg", PGPORT: "1,,3" }, ["x 1", "::1 5432", "/run/pg 3"]],
+    [":6000/a?host=y", { PGPORT: "1" }, ["y 6000"]],
+    ["x:1/a?port=2&host=y&host=z", {}, ["z 2"]],
+    ["x:1,y/a", { PGPORT: "9" }, ["x 1", "y 9"]],
+    ["/a?host=x:1,[::1]:2", {}, ["x 1", "::1 2"]],
+  ])("postgres://%s with %j names %j", (rest, env, wanted) => {
+    const { hosts } = postgresSettings(`postgres://${rest}`, env);
+    expect(hosts.map(({ host, port }) => `${host} ${port}`)).toEqual(wanted);
+  });
+
+  test("listens on the usual port, and not on its pooler's", () => {
+    expect(postgresSettings("postgres://pooler:6432/a?listen=db", {}).listenHosts).toEqual([
+      { host: "db", port: 5432 },
+    ]);
+  });
+
+  test.each([
+    ["postgres://u:hunter2@db/a?sslmode=verify-ca", /any public certificate would pass/],
+    ["postgres://u:hunter2@db/a?sslmode=require&sslrootcert=system", /any public certificate would pass/],
+    ["postgres://u:hunter2@x,y,z/a?port=1,2", /2 ports for 3 hosts/],
+    ["postgres://db/a?password=x&hunter2", /Percent-encode/],
     ["postgres://u:hunter2@db/a?sslmod=require", /Did you mean "sslmode"/],
     ["postgres://u:hunter2@db/a?sslmode=prefer", /must be verify-full/],
     ['postgres://u:hunter2@db/a?schema=a";--', /"schema"/],
