@@ -20,6 +20,8 @@ export interface ErrorDetails {
   /** The position in its batch of the item at fault, from 0. */
   index?: number;
   cause?: unknown;
+  /** For callers other than the operator, where the message names a log, a host or a file. */
+  publicMessage?: string;
 }
 
 /** Bad input or a broken world. An expected refusal is a verdict, never an exception. */
@@ -28,17 +30,39 @@ export class ResidualAuthError extends Error {
   readonly code: ErrorCode;
   readonly field: string | undefined;
   readonly index: number | undefined;
+  readonly publicMessage: string | undefined;
 
   constructor(code: ErrorCode, message: string, details: ErrorDetails = {}) {
     super(message, details.cause === undefined ? undefined : { cause: details.cause });
     this.code = code;
     this.field = details.field;
     this.index = details.index;
+    this.publicMessage = details.publicMessage;
   }
 }
 
 export function badInput(message: string, field?: string): ResidualAuthError {
   return new ResidualAuthError("BAD_INPUT", message, { field });
+}
+
+/** A fault of ours whose message names no log, host or file, so that any caller may read it. */
+export function publicError(code: ErrorCode, message: string): ResidualAuthError {
+  return new ResidualAuthError(code, message, { publicMessage: message });
+}
+
+/** These faults quote drivers and servers, so their own words are withheld unless they are marked as public. */
+const publicMessages: Partial<Record<ErrorCode, string>> = {
+  UNAVAILABLE: "The log cannot be reached or used, so nothing is allowed. The operator is told why.",
+  DAMAGED: "The log is damaged, so nothing is allowed. The operator is told where.",
+  NEWER_VERSION: "The log was written by a newer release, so nothing is allowed until this one is upgraded.",
+};
+
+/** The error as a caller other than the operator may see it: the very same one, if it has nothing to withhold. */
+export function publicErrorOf<T>(error: T): T | ResidualAuthError {
+  if (!(error instanceof ResidualAuthError)) return error;
+  const message = error.publicMessage ?? publicMessages[error.code] ?? error.message;
+  if (message === error.message) return error;
+  return new ResidualAuthError(error.code, message, { field: error.field, index: error.index, publicMessage: message });
 }
 
 export function hasCode(error: unknown, ...codes: ErrorCode[]): error is ResidualAuthError {

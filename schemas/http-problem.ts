@@ -1,7 +1,7 @@
 /** Errors over HTTP, as RFC 9457 problem documents. */
 
 import { z } from "zod";
-import { type ErrorCode, errorCodes, ResidualAuthError } from "./errors.ts";
+import { type ErrorCode, errorCodes, publicError, publicErrorOf, ResidualAuthError } from "./errors.ts";
 import { GrantEndedError, reasonSchema } from "./ledger/verdict.ts";
 
 export const problemSchema = z.object({
@@ -32,7 +32,7 @@ const statuses: Record<ErrorCode, [status: number, title: string]> = {
 };
 
 export function problemOf(error: ResidualAuthError): Problem {
-  const { code, message, field, index } = error;
+  const { code, message, field, index } = publicErrorOf(error);
   const more = error instanceof GrantEndedError && { reasons: error.reasons };
   const [status, title] = statuses[code];
   return { type: "about:blank", title, status, detail: message, code, field, index, ...more };
@@ -42,7 +42,8 @@ export function problemOf(error: ResidualAuthError): Problem {
 export function errorOfProblem(status: number, body: unknown): ResidualAuthError {
   const problem = problemSchema.safeParse(body).data;
   if (problem?.reasons) return new GrantEndedError(problem.detail, problem.reasons);
-  if (problem) return new ResidualAuthError(problem.code, problem.detail, problem);
+  if (problem)
+    return new ResidualAuthError(problem.code, problem.detail, { ...problem, publicMessage: problem.detail });
   const code = errorCodes.find((known) => statuses[known][0] === status && status < 500) ?? "UNAVAILABLE";
-  return new ResidualAuthError(code, `The service answered ${status}.`);
+  return publicError(code, `The service answered ${status}.`);
 }

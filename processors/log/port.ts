@@ -26,7 +26,8 @@ export class OtherNodeError extends ResidualAuthError {
   readonly partition: number;
 
   constructor(stream: string, partition: number) {
-    super("UNAVAILABLE", `Stream ${quote(stream)} is on partition ${partition}, which another node serves.`);
+    const message = `Stream ${quote(stream)} is on partition ${partition}, which another node serves.`;
+    super("UNAVAILABLE", message, { publicMessage: message });
     this.partition = partition;
   }
 }

@@ -4,7 +4,7 @@ import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest, 
 import type { Logger } from "pino";
 import { OtherNodeError } from "../../processors/log/port.ts";
 import { continueTrace, inSpan, isTracing } from "../../processors/tracing.ts";
-import { messageOf, ResidualAuthError } from "../../schemas/errors.ts";
+import { messageOf, publicError, publicErrorOf, ResidualAuthError } from "../../schemas/errors.ts";
 import { type Problem, problemOf } from "../../schemas/http-problem.ts";
 import { limits } from "../../schemas/limits.ts";
 import type { Session } from "../identity/authenticator.ts";
@@ -84,9 +84,7 @@ function problemFor(error: unknown): Problem {
     return problemOf(new ResidualAuthError("TOO_LARGE", `A body holds at most ${limits.bodyBytes >> 20} MiB.`));
   if (statusCode < 500)
     return problemOf(new ResidualAuthError("BAD_INPUT", `The request is malformed: ${messageOf(error)}`));
-  const failed = problemOf(
-    new ResidualAuthError("UNAVAILABLE", "The service failed, and allowed nothing. Its log says more."),
-  );
+  const failed = problemOf(publicError("UNAVAILABLE", "The service failed, and allowed nothing. Its log says more."));
   return { ...failed, status: 500, title: "Internal Server Error" };
 }
 
@@ -114,10 +112,13 @@ export function buildApp(
     service.metrics.refusals.inc({ status });
     if (status >= 500)
       logger.error(
-        { ...logged(request), status, code, ...(status === 500 ? { err: error } : { cause: problem.detail }) },
+        { ...logged(request), status, code, ...(status === 500 ? { err: error } : { cause: messageOf(error) }) },
         "failed",
       );
-    else logger[status === 429 ? "debug" : "info"]({ ...logged(request), status, code }, "refused");
+    else {
+      const withheld = publicErrorOf(error) !== error && { cause: messageOf(error) };
+      logger[status === 429 ? "debug" : "info"]({ ...logged(request), status, code, ...withheld }, "refused");
+    }
     if (status === 401) reply.header("www-authenticate", 'Bearer realm="residualauth"');
     if (status === 503 || (status === 429 && !reply.hasHeader("retry-after"))) reply.header("retry-after", 1);
     // Fastify would close at once on a body it has not read, and the sender would see a reset in place of this answer.

@@ -66,7 +66,7 @@ export class Peers {
         if (!neverConnected.test(String((error as { code?: string }).code))) break;
       }
     }
-    throw unavailable(`${elsewhere.message} No peer could answer the whole request.${failures.join("")}`);
+    throw unavailable(`${elsewhere.message} No peer could answer the whole request.`, failures.join(""));
   }
 
   /** Adds the peers' streams to this node's. A list that would lack a partition is refused. */
@@ -127,6 +127,6 @@ export class Peers {
   }
 }
 
-function unavailable(message: string): ResidualAuthError {
-  return new ResidualAuthError("UNAVAILABLE", message);
+function unavailable(publicMessage: string, forOperator = ""): ResidualAuthError {
+  return new ResidualAuthError("UNAVAILABLE", publicMessage + forOperator, { publicMessage });
 }

@@ -139,7 +139,8 @@ export class Transport {
         if (response.statusCode === 429) askedWaitMs = retryAfterMs(response.headers["retry-after"]);
       } catch (cause) {
         const message = `The authority service at ${this.url} cannot be reached (${networkFault(cause)}), so nothing is allowed.`;
-        failure = new ResidualAuthError("UNAVAILABLE", message, { cause });
+        const publicMessage = "The authority service cannot be reached, so nothing is allowed.";
+        failure = new ResidualAuthError("UNAVAILABLE", message, { cause, publicMessage });
       }
       const mayPass = hasCode(failure, "RATE_LIMITED") || (hasCode(failure, "UNAVAILABLE") && !requestOptions.once);
       const over = attempt >= (this.options.retries ?? 4) || (askedWaitMs ?? 0) > longestWaitMs;

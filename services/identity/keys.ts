@@ -11,7 +11,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { z } from "zod";
 import { fileOf } from "../../processors/log/open.ts";
 import type { Signer } from "../../projections/ledger/proofs/signing.ts";
-import { badInput, messageOf, quote, ResidualAuthError } from "../../schemas/errors.ts";
+import { badInput, messageOf, publicError, quote, ResidualAuthError } from "../../schemas/errors.ts";
 import { secretPath, writeSecret } from "./secrets.ts";
 
 const fileVersion = 1;
@@ -71,7 +71,7 @@ export class KeyRing {
 
   get signing(): SigningKey {
     if (this.keys[0]) return this.keys[0];
-    throw new ResidualAuthError("UNAVAILABLE", "The key file cannot be read, so nothing can be signed.");
+    throw publicError("UNAVAILABLE", "The key file cannot be read, so nothing can be signed.");
   }
 
   readonly sign: Signer = (message) => sign(null, message, this.signing.privateKey).toString("hex");
@@ -90,7 +90,9 @@ export class KeyRing {
       [this.keys, this.text] = [[], ""];
       // A parser's own message would quote the secret.
       const cause = error instanceof SyntaxError || error instanceof z.ZodError ? "it is damaged" : messageOf(error);
-      throw new ResidualAuthError("DAMAGED", `The key file ${this.path} cannot be read: ${cause}.`);
+      throw new ResidualAuthError("DAMAGED", `The key file ${this.path} cannot be read: ${cause}.`, {
+        publicMessage: "The key file cannot be read, so no token is accepted or made.",
+      });
     }
   }
 

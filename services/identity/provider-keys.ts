@@ -2,7 +2,7 @@
 import { readFileSync } from "node:fs";
 import { createLocalJWKSet, createRemoteJWKSet, errors, type JWTVerifyGetKey } from "jose";
 import { singleFlight } from "../../processors/concurrency.ts";
-import { badInput, messageOf, ResidualAuthError } from "../../schemas/errors.ts";
+import { badInput, messageOf, publicError } from "../../schemas/errors.ts";
 import { limits } from "../../schemas/limits.ts";
 import { discover, discoveryUrl, endpointIn, secureUrl } from "./discovery.ts";
 
@@ -78,7 +78,7 @@ export function providerKeys(
     } catch (error) {
       if (error instanceof errors.JWKSNoMatchingKey || error instanceof errors.JWKSMultipleMatchingKeys) throw error;
       report(error);
-      throw new ResidualAuthError(
+      throw publicError(
         "UNAVAILABLE",
         "The identity provider's keys cannot be fetched, so its tokens are not accepted.",
       );

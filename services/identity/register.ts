@@ -1,7 +1,7 @@
 /** Writes and lists what was minted and withdrawn. It is kept in the log, so a restart and a `copy` keep it. */
 import { backoffMs, sleep } from "../../processors/concurrency.ts";
 import type { Log } from "../../processors/log/port.ts";
-import { ResidualAuthError } from "../../schemas/errors.ts";
+import { publicError } from "../../schemas/errors.ts";
 import { limits } from "../../schemas/limits.ts";
 import { type Minted, type TokenQuery, type TokenRecord, tokenStreams, type Withdrawal } from "../../schemas/tokens.ts";
 
@@ -76,6 +76,6 @@ export class TokenRegister {
       if (await this.log.append(stream, await this.log.head(stream), records)) return;
       await sleep(backoffMs(attempt, 2, 40));
     }
-    throw new ResidualAuthError("UNAVAILABLE", "Other writers kept the list of tokens busy. Try again.");
+    throw publicError("UNAVAILABLE", "Other writers kept the list of tokens busy. Try again.");
   }
 }

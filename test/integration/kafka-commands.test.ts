@@ -84,7 +84,9 @@ describe.skipIf(noBroker)(`commands on a real Kafka${noBroker ? ` (skipped: ${no
       notReady: (reason) =>
         until(async () => {
           const response = await get("/readyz");
-          return response?.status === 503 && reason.test(await response.text());
+          const text = response?.status === 503 ? await response.text() : "";
+          expect(text).not.toMatch(new RegExp(`${prefix}\\.(commands|log|dead)|127\\.0\\.0\\.1|localhost`));
+          return reason.test(text);
         }),
       deadLetters: async (wanted) =>
         (await recordsOf(`${prefix}.dead-letters`, wanted)).map(({ headers }) =>
@@ -172,7 +174,7 @@ describe.skipIf(noBroker)(`commands on a real Kafka${noBroker ? ` (skipped: ${no
     await ready();
     expect(await metric(heldUp)).toBe(0);
     await produce({ transaction: "t", begin: true, send: [grant("early", "org", "agent")] }, { send: [revoke("g")] });
-    await notReady(/open\.commands partition 0 .* A transaction is open from offset 2/);
+    await notReady(/commands topic partition 0 .* A transaction is open from offset 2/);
     expect([await metric(heldUp), await metric('processor_waiting_records{topic="commands"}')]).toEqual([1, 2]);
     expect(await metric('processor_delay_seconds{topic="commands"}')).toBeGreaterThan(5);
     expect(await decided(1)).toEqual(["grant g"]);
@@ -226,7 +228,7 @@ describe.skipIf(noBroker)(`commands on a real Kafka${noBroker ? ` (skipped: ${no
     });
     const processor = start();
     await produce({ send: [...granted, "ff"] });
-    await notReady(/Dead letters cannot be written to letters\.dead-letters/);
+    await notReady(/Dead letters cannot be written/);
     await produce({ send: [revoke("g")] });
     expect(await decided(2)).toEqual(["grant g", "revoke g"]);
     expect((await processor.stop("SIGTERM")).code).toBe(0);
@@ -257,7 +259,7 @@ describe.skipIf(noBroker)(`commands on a real Kafka${noBroker ? ` (skipped: ${no
         .toString("hex")}`;
     await produce({ send: [...granted, avro(1, grant("h", "org", "agent")), avro(9, status()), revoke("h")] });
     start(`${metricsFlag} --registry http://127.0.0.1:${registry.address().port}`);
-    await notReady(/registry\.commands partition 0[^"]*schema registry[^"]*503/);
+    await notReady(/commands topic partition 0[^"]*schema registry has failed/);
     await produce({ partition: 1, send: [revoke("g")] });
     expect(await decided(2)).toEqual(["grant g", "revoke g"]);
     down = false;
@@ -272,7 +274,7 @@ describe.skipIf(noBroker)(`commands on a real Kafka${noBroker ? ` (skipped: ${no
     await produce({ send: [...granted, grant("h", "org", "agent"), grant("i", "org", "agent")] });
     await decided(3);
     await broker.admin((admin) => admin.deleteTopics({ topics: ["outage.commands"] }));
-    await notReady(/outage\.commands/);
+    await notReady(/commands topic/);
     await createTopic("outage.commands", {});
     async function send(partition, commands) {
       const producer = broker.kafka.producer({ createPartitioner: () => () => partition });
@@ -291,7 +293,7 @@ describe.skipIf(noBroker)(`commands on a real Kafka${noBroker ? ` (skipped: ${no
     expect((await decided(9))[8]).toBe("revoke h");
     await ready();
     await broker.kill();
-    await notReady(/outage\.commands/);
+    await notReady(/commands topic/);
     expect(await metric(heldUp)).toBe(1);
     await broker.start();
     await ready();

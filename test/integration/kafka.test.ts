@@ -336,7 +336,7 @@ describe.skipIf(noBroker)(`on a real Kafka${noBroker ? ` (skipped: ${noBroker})`
     const unready = await nodes[1].call("GET", "/readyz");
     expect([unready.status, (await unready.json()).detail]).toEqual([
       503,
-      expect.stringMatching(/kafka:.*cannot be reached/),
+      expect.stringMatching(/^The log cannot be reached or used, [^:]*$/),
     ]);
     await broker.start();
     await bothAnswer();

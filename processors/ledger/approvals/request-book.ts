@@ -1,6 +1,6 @@
 /** One stream's requests: a fold over their own stream of the log, which forgets those that have long been closed. */
 import { isOpen, type KnownRequest } from "../../../projections/ledger/approvals/request-view.ts";
-import { ResidualAuthError } from "../../../schemas/errors.ts";
+import { publicError, ResidualAuthError } from "../../../schemas/errors.ts";
 import { type Answered, type Opened, requestStream } from "../../../schemas/ledger/requests.ts";
 import { limits } from "../../../schemas/limits.ts";
 import type { LogRecord } from "../../../schemas/record.ts";
@@ -65,7 +65,7 @@ export class RequestBook {
         }
         await sleep(backoffMs(attempt, 2, 40));
       }
-      throw new ResidualAuthError("UNAVAILABLE", "Other writers kept the list of requests busy. Try again.");
+      throw publicError("UNAVAILABLE", "Other writers kept the list of requests busy. Try again.");
     });
   }
 

@@ -1,6 +1,6 @@
 import { applyBatch, type Decided } from "../../../projections/ledger/rules/apply-batch.ts";
 import type { LedgerState } from "../../../projections/ledger/state.ts";
-import { hasCode, must, quote, ResidualAuthError } from "../../../schemas/errors.ts";
+import { hasCode, must, publicError, quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import type { Entry } from "../../../schemas/ledger/entry.ts";
 import type { Event } from "../../../schemas/ledger/event.ts";
 import type { Verdict } from "../../../schemas/ledger/verdict.ts";
@@ -57,7 +57,7 @@ export class CommandHandler {
   private enqueue(events: readonly Event[], conditions: AppendConditions, plan?: Plan): Promise<Verdict[]> {
     return new Promise((resolve, reject) => {
       if (this.queue.length >= maxWaiting) {
-        throw new ResidualAuthError("UNAVAILABLE", "Too many appends are waiting for the log. Try again shortly.");
+        throw publicError("UNAVAILABLE", "Too many appends are waiting for the log. Try again shortly.");
       }
       requireTrueSeals(events);
       const { expected_seq, progress } = conditions;
@@ -133,10 +133,7 @@ export class CommandHandler {
       if (attempt > 1) await sleep(backoffMs(attempt - 2, 2, 40));
       await projection.catchUp();
     }
-    throw new ResidualAuthError(
-      "UNAVAILABLE",
-      `Other writers kept stream ${quote(projection.stream)} busy. Try again.`,
-    );
+    throw publicError("UNAVAILABLE", `Other writers kept stream ${quote(projection.stream)} busy. Try again.`);
   }
 
   private decide(request: Request, earlier: Map<number, Entry>): Result {

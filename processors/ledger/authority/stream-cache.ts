@@ -43,6 +43,7 @@ export class StreamCache {
     throw new ResidualAuthError(
       "NOT_FOUND",
       `There is no stream ${quote(stream)} in the log ${this.dependencies.log.name}.`,
+      { publicMessage: `There is no stream ${quote(stream)}.` },
     );
   }
 

@@ -98,7 +98,10 @@ export class DeadLetters {
       this.failure = null;
     } catch (cause) {
       const message = `Dead letters cannot be written to ${this.broker.topic("dead-letters")}: ${messageOf((cause as Error).cause ?? cause)}.`;
-      this.failure = new ResidualAuthError("UNAVAILABLE", message, { cause });
+      this.failure = new ResidualAuthError("UNAVAILABLE", message, {
+        cause,
+        publicMessage: "Dead letters cannot be written.",
+      });
     }
   }
 

@@ -34,7 +34,9 @@ export class Registry {
       schema: JSON.stringify(schema),
     });
     if (found) return found.id;
-    throw new ResidualAuthError("UNAVAILABLE", `There is no schema registry at ${this.url.origin}.`);
+    throw new ResidualAuthError("UNAVAILABLE", `There is no schema registry at ${this.url.origin}.`, {
+      publicMessage: "The schema registry cannot be found.",
+    });
   }
 
   async decoder(id: number): Promise<Decoder> {
@@ -105,6 +107,7 @@ export class Registry {
     } catch (error) {
       throw new ResidualAuthError("UNAVAILABLE", `The schema registry at ${origin} failed: ${messageOf(error)}.`, {
         cause: error,
+        publicMessage: "The schema registry has failed.",
       });
     }
   }

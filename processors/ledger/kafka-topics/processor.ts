@@ -79,6 +79,16 @@ export class TopicProcessor {
   }
 }
 
+/** For `/readyz`, which needs no token: the topic goes by its kind, and a driver's words are left out. */
+export function publicHoldUps(kind: string, status: ReaderStatus): string[] {
+  return holdUps({
+    ...status,
+    topic: `The ${kind} topic`,
+    outsideGroup: status.outsideGroup && "the processor is not in its consumer group",
+    partitions: status.partitions.map((each) => ({ ...each, fault: each.publicFault })),
+  });
+}
+
 /** Why records of a topic are held up, in a sentence for each place. It is empty when none is. */
 export function holdUps({ topic, silenceMs, outsideGroup, partitions }: ReaderStatus): string[] {
   const seconds = (ms: number): string => `${Math.floor(ms / 1000)} s`;
@@ -91,5 +101,5 @@ export function holdUps({ topic, silenceMs, outsideGroup, partitions }: ReaderSt
     });
   if (outsideGroup !== null) return [`${topic} is not being read: ${outsideGroup}.`, ...held];
   if (silenceMs <= limits.commandDelayMs) return held;
-  return [`The consumer group of ${topic} has not answered for ${seconds(silenceMs)}.`, ...held];
+  return [`${topic} has had no answer from its consumer group for ${seconds(silenceMs)}.`, ...held];
 }

@@ -162,5 +162,7 @@ export class Follower {
 export function assertPartitions(broker: Broker, written: number, present: number): void {
   if (written === present) return;
   const message = `The topic ${broker.topic("log")} was written with ${written} partitions and has ${present}, which would move streams between them.`;
-  throw new ResidualAuthError("CONFLICT", message);
+  throw new ResidualAuthError("CONFLICT", message, {
+    publicMessage: "The log's number of partitions has changed, so nothing is allowed.",
+  });
 }

@@ -122,8 +122,8 @@ export class GroupReader {
   ): Promise<void> {
     const wire = new Wire(this.broker, this.topic, partition);
     const report = (error: unknown): void => {
-      if (progress.fault !== messageOf(error)) this.options.onError(error);
-      progress.fault = messageOf(error);
+      if (progress.fault?.message !== messageOf(error)) this.options.onError(error);
+      progress.fault = error instanceof Error ? error : new Error(messageOf(error));
     };
     let cursor: Cursor | null = null;
     for (let failures = 0; !signal.aborted; ) {

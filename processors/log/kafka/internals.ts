@@ -80,9 +80,14 @@ queue.scheduleRequestTimeoutCheck = function (this: RequestQueue): void {
     return;
   }
   this.destroy();
+  const firstSeenMs = new WeakMap<object, number>();
   this.requestTimeoutIntervalId = setInterval(() => {
     for (const request of this.inflight.values()) {
-      if (Date.now() - request.sentAt > request.requestTimeout) request.timeoutRequest();
+      // `sentAt` is by the wall clock, so a request is also timed from when it was first seen here.
+      const seenMs = firstSeenMs.get(request) ?? performance.now();
+      firstSeenMs.set(request, seenMs);
+      const waitedMs = Math.max(Date.now() - request.sentAt, performance.now() - seenMs);
+      if (waitedMs > request.requestTimeout) request.timeoutRequest();
     }
     if (!this.isConnected()) this.destroy();
   }, 1_000);

@@ -42,11 +42,11 @@ async function requestToken({ url, id, secret, scope }: ClientCredentials): Prom
 export function tokenFromProvider(credentials: ClientCredentials): TokenSource {
   let [token, renewAt]: [Promise<string> | null, number] = [null, 0];
   return () => {
-    if (token !== null && Date.now() < renewAt) return token;
+    if (token !== null && performance.now() < renewAt) return token;
     renewAt = Infinity;
     token = requestToken(credentials).then(
       ({ access_token, expires_in }) => {
-        renewAt = Date.now() + 500 * expires_in;
+        renewAt = performance.now() + 500 * expires_in;
         return access_token;
       },
       (error: unknown) => {

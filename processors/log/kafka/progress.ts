@@ -1,4 +1,6 @@
 /** How far behind a consumer is, in time. It is worked out when asked for, so a consumer that hangs falls behind too. */
+import { ResidualAuthError } from "../../../schemas/errors.ts";
+
 export interface PartitionStatus {
   partition: number;
   /** Everything that the partition held this long ago has been handled. */
@@ -7,6 +9,8 @@ export interface PartitionStatus {
   waiting: number;
   /** Why the last try failed, if it did. */
   fault: string | null;
+  /** The same, naming no host or topic. */
+  publicFault: string | null;
   /** The offset at which an open transaction stops the reading. */
   openTransaction: number | null;
 }
@@ -14,7 +18,7 @@ export interface PartitionStatus {
 const maxMarks = 1_000;
 
 export class PartitionProgress {
-  fault: string | null = null;
+  fault: Error | null = null;
   openTransaction: number | null = null;
   private readonly now: () => number;
   /** Where the partition ended, and when, for each end that has yet to be reached. */
@@ -44,7 +48,10 @@ export class PartitionProgress {
 
   status(partition: number): PartitionStatus {
     const waiting = Math.max(0, (this.marks.at(-1)?.end ?? 0) - this.position);
-    const { fault, openTransaction } = this;
-    return { partition, delayMs: this.now() - this.caughtUpTo, waiting, fault, openTransaction };
+    const { openTransaction } = this;
+    const fault = this.fault?.message ?? null;
+    const known = this.fault instanceof ResidualAuthError ? this.fault.publicMessage : undefined;
+    const publicFault = fault === null ? null : (known ?? "A request to the log fails. The operator is told why.");
+    return { partition, delayMs: this.now() - this.caughtUpTo, waiting, fault, publicFault, openTransaction };
   }
 }

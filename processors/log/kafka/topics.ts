@@ -81,6 +81,7 @@ export function judgeLogConfig(
     new ResidualAuthError(
       "CONFLICT",
       `The topic ${topic} could lose records: its ${setting} is ${config.get(setting)}, and must be ${wanted}.`,
+      { publicMessage: "The log is set up so that it could lose records, so nothing is allowed." },
     );
   for (const [setting, wanted] of Object.entries(logConfig)) {
     if (config.get(setting) !== wanted && (setting !== unclean || config.has(setting))) throw refuse(setting, wanted);

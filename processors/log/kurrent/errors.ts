@@ -33,7 +33,7 @@ export function isRefusal(error: unknown): boolean {
 export function translateError(cause: unknown, { name, user, tls }: KurrentSettings): ResidualAuthError {
   if (cause instanceof ResidualAuthError) return cause;
   if (isTooLarge(cause)) {
-    return new ResidualAuthError("TOO_LARGE", `The batch passes the MaxAppendSize or MaxAppendEventSize of ${name}.`);
+    return new ResidualAuthError("TOO_LARGE", "The batch passes the log's MaxAppendSize or MaxAppendEventSize.");
   }
   if (cause instanceof esdb.StreamDeletedError) {
     return new ResidualAuthError("DAMAGED", `A stream of the log ${name} has been deleted.`);

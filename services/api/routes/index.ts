@@ -43,9 +43,7 @@ export function allRoutes(registry: Registry, ready: () => Promise<void>): Route
     ...recordRoutes,
     ...consoleRoutes,
     open("/healthz", "The process is alive.", status, () => ({ status: "ok" })),
-    open("/readyz", "The log can be used; otherwise 503, with why not.", status, () =>
-      ready().then(() => ({ status: "ok" })),
-    ),
+    open("/readyz", "The log can be used; otherwise 503.", status, () => ready().then(() => ({ status: "ok" }))),
     open("/metrics", "Prometheus metrics.", "text/plain", ({ reply }) => {
       reply.type(registry.contentType);
       return registry.metrics();

@@ -3,7 +3,7 @@
 import { z } from "zod";
 import { certifiedCheck } from "../../../processors/ledger/authority/certified-check.ts";
 import { attestSinceLast, signHead } from "../../../processors/ledger/authority/hash-chain.ts";
-import { ResidualAuthError } from "../../../schemas/errors.ts";
+import { publicError } from "../../../schemas/errors.ts";
 import { comparisonSchema, diffRequestSchema } from "../../../schemas/ledger/diff.ts";
 import { identifier } from "../../../schemas/ledger/fields.ts";
 import { certificateSchema, signedHeadSchema } from "../../../schemas/ledger/proofs.ts";
@@ -21,7 +21,7 @@ const certificateBody = checkQuery.extend({ nonce: identifier });
 /** Long work stops when nobody waits for it, so that a caller who gives up and asks again piles nothing up. */
 function untilCallerLeaves({ reply }: Call): AbortSignal {
   const left = new AbortController();
-  reply.raw.once("close", () => left.abort(new ResidualAuthError("UNAVAILABLE", "The caller left before the answer.")));
+  reply.raw.once("close", () => left.abort(publicError("UNAVAILABLE", "The caller left before the answer.")));
   return left.signal;
 }
 
@@ -79,7 +79,7 @@ export const proofRoutes: Route[] = [
       const { authority } = call.service;
       const attested = await attestSinceLast(authority, await authority.fresh(call.stream), untilCallerLeaves(call));
       if (attested.valid) return signHead(attested, call.service.authenticator.ring.sign);
-      throw new ResidualAuthError("DAMAGED", `Event ${attested.seq} does not verify. ${attested.reason}`);
+      throw publicError("DAMAGED", `Event ${attested.seq} does not verify. ${attested.reason}`);
     },
   },
 ];

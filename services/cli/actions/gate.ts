@@ -31,6 +31,7 @@ import { renewedFile } from "../../gate/upstream/renewed-file.ts";
 import { serverEnvironment } from "../../gate/upstream/server-process.ts";
 import type { OpenUpstream } from "../../gate/upstream/upstream.ts";
 import { connect, isService } from "../../library/connect.ts";
+import { withPublicErrors } from "../../library/public-errors.ts";
 import { type Exit, type Globals, sourceOf, untilStopped } from "../context.ts";
 import { note, print } from "../output.ts";
 import { type ServerFlags, serverOf } from "./gate-server.ts";
@@ -111,9 +112,10 @@ async function infoOf(
   }
 }
 
-function soleAgent(backend: Backend, stream: string, name: string | undefined, map: ToolMap): Agent {
+function soleAgent(own: Backend, stream: string, name: string | undefined, map: ToolMap): Agent {
   if (name === undefined)
     throw badInput("Name the agent with --principal, or use its own token with a service.", "principal");
+  const backend = withPublicErrors(own, note);
   const principal = { backend, stream, actor: parseName(name, "principal") };
   return { ...principal, results: new CallResults([backend], stream, note), offers: new Offers(map, principal) };
 }

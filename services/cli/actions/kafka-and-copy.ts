@@ -68,12 +68,13 @@ export async function processCommands(
   const { metricsPort, metricsHost } = flags;
   if (metricsHost !== undefined && metricsPort === undefined)
     throw badInput("--metrics-host has no effect without --metrics-port.");
-  const [{ holdUps, TopicProcessor }, { ProcessorMetrics }, { serveMetrics }, { Registry }] = await Promise.all([
-    import("../../../processors/ledger/kafka-topics/processor.ts"),
-    import("../../metrics/processor.ts"),
-    import("../../metrics/endpoint.ts"),
-    import("prom-client"),
-  ]);
+  const [{ holdUps, publicHoldUps, TopicProcessor }, { ProcessorMetrics }, { serveMetrics }, { Registry }] =
+    await Promise.all([
+      import("../../../processors/ledger/kafka-topics/processor.ts"),
+      import("../../metrics/processor.ts"),
+      import("../../metrics/endpoint.ts"),
+      import("prom-client"),
+    ]);
   const [registry, signal] = [new Registry(), untilStopped(stopGraceMs)];
   const metrics = new ProcessorMetrics(registry);
   const options: ProcessorOptions = {
@@ -90,7 +91,7 @@ export async function processCommands(
   };
   const work = async ({ backend, log }: Connected): Promise<void> => {
     const processor = new TopicProcessor(log as KafkaLog, backend, options);
-    const notReady = (): string[] => Object.values(processor.status()).flatMap(holdUps);
+    const notReady = (): string[] => Object.entries(processor.status()).flatMap((entry) => publicHoldUps(...entry));
     metrics.watch(processor);
     const endpoint =
       metricsPort === undefined
@@ -99,7 +100,7 @@ export async function processCommands(
     if (endpoint) note(`metrics on ${endpoint.url}`);
     // A hold-up that throws nothing, as an open transaction, is also told where no one asks for readiness.
     const reminder = setInterval(() => {
-      for (const reason of notReady()) note(`Held up: ${reason}`);
+      for (const reason of Object.values(processor.status()).flatMap(holdUps)) note(`Held up: ${reason}`);
     }, reminderMs);
     try {
       await processor.run(signal);

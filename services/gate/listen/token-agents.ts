@@ -4,10 +4,11 @@
  */
 import type { ServerResponse } from "node:http";
 import type { Backend } from "../../../processors/ledger/backend.ts";
-import { hasCode, messageOf, quote } from "../../../schemas/errors.ts";
+import { hasCode, messageOf, publicErrorOf, quote } from "../../../schemas/errors.ts";
 import { limits } from "../../../schemas/limits.ts";
 import { RemoteBackend } from "../../client/remote-backend.ts";
 import { Transport } from "../../client/transport.ts";
+import { withPublicErrors } from "../../library/public-errors.ts";
 import type { Agent } from "../calls/agent.ts";
 import { CallResults } from "../calls/call-results.ts";
 import { Offers } from "../calls/offers.ts";
@@ -48,7 +49,7 @@ export interface Service {
 function refusalOf(error: unknown): HttpRefusal {
   if (error instanceof HttpRefusal) return error;
   if (hasCode(error, "UNAUTHENTICATED")) return new HttpRefusal(401, messageOf(error));
-  return new HttpRefusal(hasCode(error, "FORBIDDEN") ? 403 : 503, messageOf(error));
+  return new HttpRefusal(hasCode(error, "FORBIDDEN") ? 403 : 503, messageOf(publicErrorOf(error)));
 }
 
 export class TokenAgents implements Agents {
@@ -73,6 +74,7 @@ export class TokenAgents implements Agents {
       if (!response.closed) known.responses.add(response.once("close", () => known.responses.delete(response)));
       return agent;
     } catch (error) {
+      if (publicErrorOf(error) !== error) this.settings.warn(messageOf(error));
       throw refusalOf(error);
     }
   }
@@ -89,7 +91,9 @@ export class TokenAgents implements Agents {
       void this.forget(...spare);
     }
     const transport = new Transport({ url: this.service.url, token, retries: 2 });
-    const agent = transport.json<Me>("/v1/me").then((me) => this.agentOf(me, new RemoteBackend(transport)));
+    const agent = transport
+      .json<Me>("/v1/me")
+      .then((me) => this.agentOf(me, withPublicErrors(new RemoteBackend(transport), this.settings.warn)));
     const known = { transport, agent, confirmedMs: Date.now(), usedMs: 0, responses: new Set<ServerResponse>() };
     this.byToken.set(token, known);
     agent.catch(() => this.forget(token, known));
