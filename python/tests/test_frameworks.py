@@ -69,8 +69,7 @@ async def in_pydantic_ai(stream, edit, arguments, needs=NEEDS):
         if len(messages) == 1:
             return ModelResponse([ToolCallPart("edit", arguments)])
         answer = messages[-1].parts[-1]
-        assert answer.part_kind == "tool-return"
-        return ModelResponse([TextPart(answer.content)])
+        return ModelResponse([TextPart(answer.content if answer.part_kind == "tool-return" else "Asked to retry.")])
 
     agent = pydantic_ai.Agent(FunctionModel(model), toolsets=[for_pydantic.guard_tools(stream, [edit], needs)])
     return (await agent.run("go")).output

@@ -8,6 +8,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+from ._json import json_form
 from ._operation import Request, Steps
 from .errors import DeniedError, ResidualAuthError, bad_input, quote
 from .models import Approval, GuardOptions, Json, Verdict
@@ -43,14 +44,10 @@ def settings_of(options: GuardOptions) -> Approval | None:
 
 def with_input(needs: Any, arguments: Mapping[str, Any]) -> Any:
     """Adds a tool's input, as JSON, to its first need."""
-
-    def plain(value: Any) -> Any:
-        return value.model_dump(mode="json") if hasattr(value, "model_dump") else repr(value)
-
     listed = list(needs) if isinstance(needs, list | tuple) else [needs]
     if not listed or not isinstance(listed[0], Mapping):
         return needs
-    return [{"input": json.dumps(dict(arguments), ensure_ascii=False, default=plain), **listed[0]}, *listed[1:]]
+    return [{"input": json.dumps(json_form(arguments, repr), ensure_ascii=False), **listed[0]}, *listed[1:]]
 
 
 def with_digest(attempt: Json) -> Json:

@@ -6,11 +6,12 @@ from typing import Any, Unpack, cast
 
 from . import models as m
 from ._approval import read_request, request_path
+from ._needs import NeedFrom
 from ._operation import Request, Steps, new_idempotency_key, operation
 from ._session import Session
 from ._tracing import active_trace_id
 from .errors import ResidualAuthError, bad_input, quote
-from .guard import Decorator, Guard, NeedFrom
+from .guard import Decorator, Guard
 
 _OFFBOARD_ROUNDS = 10
 _REVOKES_AT_ONCE = 1_000

@@ -1,27 +1,20 @@
 """What the framework adapters share: a table of needs by tool name, and what a model is told of a refusal."""
 
-from collections.abc import Awaitable, Callable, Container, Iterable, Mapping
+import contextlib
+import copy
+from collections.abc import Awaitable, Callable, Container, Iterable, Iterator, Mapping
 from typing import Any, Literal, TypeVar, cast
 
 from ._approval import settings_of, with_input
+from ._json import is_unused, json_form
 from ._methods import StreamMethods
+from ._needs import NeedFrom, NeedReader, Needs
 from .errors import ResidualAuthError, bad_input, quote
-from .guard import NeedFrom, Needs, need_reader
 from .models import GuardOptions
 
 T = TypeVar("T")
 ToolNeeds = Mapping[str, NeedFrom | Literal["unguarded"]]
 """For each tool's name, what a call of it needs. A tool that needs nothing must say so, as "unguarded"."""
-
-_JSON_TYPES: dict[str, tuple[type, ...]] = {
-    "string": (str,),
-    "integer": (int,),
-    "number": (int, float),
-    "boolean": (bool,),
-    "array": (list,),
-    "object": (dict,),
-    "null": (type(None),),
-}
 
 
 def refusal_text(error: ResidualAuthError) -> str:
@@ -31,37 +24,21 @@ def refusal_text(error: ResidualAuthError) -> str:
     return f"Not allowed, and not run. {error}"
 
 
-def _fits(value: object, schema: Any) -> bool:
-    if not isinstance(schema, Mapping):
-        return True
-    if "anyOf" in schema:
-        return any(_fits(value, option) for option in schema["anyOf"])
-    kinds = schema.get("type", list(_JSON_TYPES))
-    if not any(type(value) in _JSON_TYPES.get(kind, ()) for kind in ([kinds] if isinstance(kinds, str) else kinds)):
-        return False
-    return not isinstance(value, list) or all(_fits(item, schema.get("items")) for item in value)
-
-
-def as_the_tool_reads(arguments: Mapping[str, Any], schema: Mapping[str, Any]) -> dict[str, Any]:
-    """For a framework that parses arguments after its hook: fills in defaults, and refuses what it would convert.
-
-    Otherwise the ledger would be asked about "1_7" and the tool would act on 17.
-    """
-    properties = schema.get("properties", {})
-    for name, value in arguments.items():
-        if not _fits(value, properties.get(name)):
-            raise bad_input(f"The argument {quote(name)} is not of the type that the tool declares.", name)
-    defaults = {
-        name: each["default"] for name, each in properties.items() if isinstance(each, Mapping) and "default" in each
-    }
-    return {**defaults, **arguments}
+@contextlib.contextmanager
+def _begun() -> Iterator[None]:
+    """A denial of some further call, inside the tool, must not tell the model that this one never ran."""
+    try:
+        yield
+    except ResidualAuthError as error:
+        error.interrupted = True
+        raise
 
 
 class ToolGuard:
     def __init__(self, stream: StreamMethods, needs: ToolNeeds, options: GuardOptions) -> None:
         self._guard = stream._guard.with_options(options)
         self._asks = settings_of(options) is not None
-        self._readers = {name: None if need == "unguarded" else need_reader(need) for name, need in needs.items()}
+        self._readers = {name: None if need == "unguarded" else NeedReader(need) for name, need in needs.items()}
 
     def require_exactly(self, names: Iterable[str]) -> None:
         """A misspelt name must not leave a tool unguarded in silence."""
@@ -71,24 +48,80 @@ class ToolGuard:
         for name in sorted(self._readers.keys() - tools):
             raise bad_input(f"There is a need for {quote(name)}, and no such tool.", name)
 
+    def knows(self, name: str) -> bool:
+        return name in self._readers
+
     def guards(self, name: str) -> bool:
-        if name not in self._readers:
+        if not self.knows(name):
             raise bad_input(f'The tool {quote(name)} has no need. Give it one, or "unguarded".', name)
         return self._readers[name] is not None
 
-    def _needs(self, name: str, arguments: Mapping[str, Any], public: Container[str] | None) -> Needs:
-        read = self._readers[name]
-        assert read is not None
+    def need(self, name: str) -> NeedReader:
+        self.guards(name)
+        return cast(NeedReader, self._readers[name])
+
+    def to_send(
+        self,
+        name: str,
+        arguments: Mapping[str, Any],
+        schema: Mapping[str, Any],
+        renamed: Mapping[str, str | None] | None = None,
+    ) -> dict[str, Any]:
+        """For a tool that takes JSON and parses it out of sight, as a remote one does: the arguments to check and send.
+
+        Those that the need reads are spelt out with their defaults, and must fit the tool's schema as they are.
+        Otherwise the ledger would be asked about "1_7", and the tool would act on 17.
+        """
+        from jsonschema import Draft202012Validator, validators  # Both come with the MCP package.
+        from referencing import Registry
+
+        need = self.need(name)
+        if not need.reads_arguments:
+            return dict(arguments)
+
+        def is_read(key: Any) -> bool:
+            return need.reads(key) or need.reads((renamed or {}).get(key))
+
+        defaults = {
+            key: copy.deepcopy(each["default"])
+            for key, each in schema.get("properties", {}).items()
+            if is_read(key) and isinstance(each, Mapping) and "default" in each
+        }
+        # To JSON Schema 17.0 is an integer, but it would name another resource than 17.
+        types = Draft202012Validator.TYPE_CHECKER.redefine("integer", lambda _, value: type(value) is int)
+        # An empty registry keeps a schema's references from being fetched.
+        validator = validators.extend(Draft202012Validator, type_checker=types)(schema, registry=Registry())
+        for error in validator.iter_errors(dict(arguments)):
+            if error.path and is_read(key := error.path[0]) and not is_unused(error.instance):
+                raise bad_input(f"The argument {quote(key)} does not fit the tool's schema: {error.message}.", key)
+        return {**defaults, **arguments}
+
+    def _needs(
+        self,
+        name: str,
+        arguments: Mapping[str, Any],
+        public: Container[str] | None,
+        on_request: Mapping[str, Any] | None = None,
+    ) -> Needs:
+        read = self.need(name)
+        try:
+            needs = read(arguments, on_request)
+        except (TypeError, AttributeError) as error:
+            # A need may be written for JSON, as `order["id"]` is. It gets the same values in that form.
+            try:
+                needs = read(json_form(arguments), json_form(on_request))
+            except (TypeError, AttributeError):
+                raise error from None
         if not self._asks:
-            return read(arguments)
+            return needs
         # What a framework injects beside the model's arguments may hold secrets, and is not shown to an approver.
         shown = {key: value for key, value in arguments.items() if public is None or key in public}
-        return cast(Needs, with_input(read(arguments), shown))
+        return cast(Needs, with_input(needs, shown))
 
     def call(
         self, name: str, arguments: Mapping[str, Any], work: Callable[[], T], public: Container[str] | None = None
     ) -> T:
-        return self._guard.call(name, self._needs(name, arguments, public), work)
+        return self._guard.call(name, self._needs(name, arguments, public), _begun()(work))
 
     async def call_async(
         self,
@@ -96,5 +129,10 @@ class ToolGuard:
         arguments: Mapping[str, Any],
         work: Callable[[], Awaitable[T]],
         public: Container[str] | None = None,
+        on_request: Mapping[str, Any] | None = None,
     ) -> T:
-        return await self._guard.call_async(name, self._needs(name, arguments, public), work)
+        async def begin() -> T:
+            with _begun():
+                return await work()
+
+        return await self._guard.call_async(name, self._needs(name, arguments, public, on_request), begin)

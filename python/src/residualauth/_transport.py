@@ -17,6 +17,7 @@ from typing import Any, TypeVar
 
 import httpx
 
+from ._json import json_form, require_exact
 from ._operation import Request, Steps
 from ._tracing import add_trace_headers, span
 from .errors import ResidualAuthError, bad_input, quote
@@ -39,6 +40,7 @@ _CODE_OF_STATUS = {
     413: "TOO_LARGE",
     429: "RATE_LIMITED",
 }
+_LONG_NUMBER = re.compile(r"[:,\[]-?\d{16}")
 _TOKEN = re.compile(r"[ -~]+")
 # Each open channel holds a connection, so a cap would let channels starve checks.
 _POOL = httpx.Limits(max_connections=None, max_keepalive_connections=32)
@@ -56,12 +58,21 @@ def _jsonable(value: object) -> object:
         return value.astimezone(UTC).isoformat(timespec="milliseconds")
     if isinstance(value, timedelta):
         return f"{value // timedelta(milliseconds=1)}ms"
-    if isinstance(value, Mapping):
-        return dict(value)
+    return dict(value) if isinstance(value, Mapping) else json_form(value, _refuse)
+
+
+def _refuse(value: object) -> object:
     raise ValueError(f"a {type(value).__name__} is not JSON")
 
 
-_encode = json.JSONEncoder(allow_nan=False, separators=(",", ":"), default=_jsonable).encode
+_encoder = json.JSONEncoder(allow_nan=False, separators=(",", ":"), default=_jsonable)
+
+
+def _encode(value: object) -> str:
+    text = _encoder.encode(value)
+    if _LONG_NUMBER.search(text):
+        require_exact(json.loads(text))
+    return text
 
 
 def _query_value(value: object) -> str:

@@ -89,7 +89,8 @@ async def confirm(transport: AsyncTransport, watches: Sequence[Watch]) -> None:
                 decisions = map(Decision.from_json, (await transport.send(request))["decisions"])
             for (watch, query), decision in zip(part, decisions, strict=True):
                 if not decision.allowed:
-                    watch.lose(denied(query["actor"], query["action"], query["resource"], decision.reasons))
+                    why = decision.raw.get("message")
+                    watch.lose(denied(query["actor"], query["action"], query["resource"], decision.reasons, why))
         except Exception as error:
             if isinstance(error, ResidualAuthError) and error.code == "TOO_LARGE" and len(watches) > 1:
                 for watch in watches:

@@ -57,10 +57,12 @@ _SENTENCES = {
 }
 
 
-def denied(actor: str, action: str, resource: str, reasons: Sequence[Reason]) -> DeniedError:
+def denied(actor: str, action: str, resource: str, reasons: Sequence[Reason], why: str | None = None) -> DeniedError:
+    """`why` is the service's own sentence, which it gives where a rule or a budget denied the call."""
+
     def explain(reason: Reason) -> str:
         sentence = _SENTENCES.get(reason.code, "see grant {grant}")
         return f"{reason.code}: {sentence.format(grant=reason.grant_id, term=quote(reason.term))}"
 
-    why = "; ".join(map(explain, reasons))
+    why = why or "; ".join(map(explain, reasons))
     return DeniedError(f"{quote(actor)} may not {action} on {quote(resource)}. {why}.", reasons)

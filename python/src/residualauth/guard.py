@@ -1,32 +1,29 @@
 """The one way in: an attempt is recorded at the moment of the call, and only an allow lets the tool run."""
 
 import asyncio
+import concurrent.futures
 import contextlib
 import copy
 import functools
 import inspect
 import time
 import weakref
-from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Generator, Iterator
 from contextvars import ContextVar
 from typing import Any, Protocol, TypeVar, cast
 
 from ._approval import approved, require_as_approved, settings_of, with_digest
+from ._needs import OF_EACH_NEED, NeedFrom, NeedReader, Needs, arguments_by_name, one_attempt
 from ._operation import Request, Steps, new_idempotency_key
 from ._session import Session
 from ._tracing import active_trace_id, span
 from ._watch import Watch, confirm
 from .errors import DeniedError, ResidualAuthError, bad_input, denied, quote
-from .models import GuardOptions, Json, Need, Verdict
+from .models import GuardOptions, Json, Verdict
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
-Needs = Need | Sequence[Need]
-NeedFrom = Needs | Callable[..., Needs]
-"""What a call needs, or a function that says so. It is given those of the tool's arguments that it names."""
 
-_OF_THE_CALL = ("actor", "args", "via", "tool", "input")
-_OF_EACH_NEED = ("action", "resource", "purpose")
 _ITEMS_CHECKED_ALONE = 100
 """So many items of a generator each get checks of their own. Later ones may rest on a very recent check."""
 _CHECK_SHARED_S = 0.005
@@ -136,8 +133,10 @@ class _Call:
             self._confirmed_at = time.monotonic()
 
     def keep_watching(self, result: Any) -> Any:
-        """A tool's work may go on after it returns, in an iterator or an awaitable. Anything else ends the watch."""
+        """A tool's work may go on after it returns, in an iterator, a coroutine or a future."""
         ongoing: Any
+        if isinstance(result, asyncio.Future | concurrent.futures.Future):
+            return self._follow_future(result)
         if inspect.isgenerator(result):
             ongoing = self._iterate(result)
         elif inspect.isasyncgen(result):
@@ -150,6 +149,33 @@ class _Call:
         # One that is dropped before its first step never runs its `finally`.
         weakref.finalize(ongoing, self.watch.finish)
         return ongoing
+
+    def _follow_future(self, work: "asyncio.Future[T] | concurrent.futures.Future[T]") -> Any:
+        """A future of the same kind. A task is cancelled, and a thread's result is withheld."""
+        if isinstance(work, asyncio.Future):
+            task = work.get_loop().create_task(self.finish_async(lambda: work))
+            # A task that ends before its first step has not passed the cancellation on.
+            task.add_done_callback(lambda _: work.cancel())
+            task.add_done_callback(lambda _: self.watch.finish())
+            return task
+        outcome: concurrent.futures.Future[T] = concurrent.futures.Future()
+
+        def settle(_: object = None) -> None:
+            with contextlib.suppress(concurrent.futures.InvalidStateError):
+                if self.watch.error is not None:
+                    outcome.set_exception(self.watch.error)
+                elif work.cancelled():
+                    outcome.cancel()
+                elif (error := work.exception()) is not None:
+                    outcome.set_exception(error)
+                else:
+                    outcome.set_result(work.result())
+            self.watch.finish()
+
+        outcome.add_done_callback(lambda _: work.cancel())
+        self.watch.on_lost(settle)
+        work.add_done_callback(settle)
+        return outcome
 
     def finish(self, work: Callable[[], Any]) -> Any:
         try:
@@ -203,41 +229,6 @@ class _Call:
             await source.aclose()
 
 
-def _one_attempt(needs: Needs) -> Json:
-    """Several needs are one attempt, so that a call is allowed whole and charged once."""
-    listed = list(needs) if isinstance(needs, list | tuple) else [needs]
-    if not listed or not all(isinstance(need, Mapping) for need in listed):
-        raise bad_input('A guarded call must need something: give a dictionary with "action" and "resource".')
-    first, *rest = cast(list[Json], listed)
-    also = list(first.get("also", ()))
-    for need in [first, *rest]:
-        for field in need.keys() - {*_OF_THE_CALL, *_OF_EACH_NEED, "also"}:
-            raise bad_input(f"{quote(field)} is not a field of a need.", field)
-    for need in rest:
-        for field in _OF_THE_CALL:
-            if field in need and need[field] != first.get(field):
-                raise bad_input(f'"{field}" belongs to the whole call. Give it in the first need.', field)
-        also += [{field: need[field] for field in _OF_EACH_NEED if field in need}, *need.get("also", ())]
-    return {**first, "also": also} if also else dict(first)
-
-
-def need_reader(need: NeedFrom) -> Callable[[Mapping[str, Any]], Needs]:
-    """Gives a call's needs from its arguments by name."""
-    if not callable(need):
-        return lambda _: need
-    parameters = inspect.signature(need).parameters.values()
-    takes_all = any(each.kind is each.VAR_KEYWORD for each in parameters)
-
-    def read(arguments: Mapping[str, Any]) -> Needs:
-        for each in parameters:
-            if each.name not in arguments and each.default is each.empty and each.kind is not each.VAR_KEYWORD:
-                raise bad_input(f"The call has no argument {quote(each.name)}.", each.name)
-        named = {each.name: arguments[each.name] for each in parameters if each.name in arguments}
-        return need(**(arguments if takes_all else named))
-
-    return read
-
-
 class Guard:
     """Guards calls on one stream. The decorator and every framework adapter go through `call` or `call_async`."""
 
@@ -256,7 +247,7 @@ class Guard:
         return guard
 
     def _admit(self, tool: str, needs: Needs) -> Steps[tuple[Verdict, Watch]]:
-        attempt = {"tool": tool, **_one_attempt(needs)}
+        attempt = {"tool": tool, **one_attempt(needs)}
         if "via" in self._options:
             attempt["via"] = self._options["via"]
         try:
@@ -295,12 +286,12 @@ class Guard:
             paths = [verdict.path, *verdict.raw.get("also_paths", ())]
             shared["charged"] = list(dict.fromkeys(grant_id for path in paths for grant_id in path))
         queries = [
-            {**copy.deepcopy(shared), **{field: need[field] for field in _OF_EACH_NEED if field in need}}
+            {**copy.deepcopy(shared), **{field: need[field] for field in OF_EACH_NEED if field in need}}
             for need in [attempt, *attempt.get("also", ())]
         ]
         if verdict.outcome != "allow":
             refused = queries[verdict.raw.get("need", 0)]
-            raise denied(refused["actor"], refused["action"], refused["resource"], verdict.reasons)
+            raise denied(refused["actor"], refused["action"], refused["resource"], verdict.reasons, verdict.message)
         yield from require_as_approved(self._path, attempt, verdict)
         return verdict, Watch(self._path, queries, verdict.seq)
 
@@ -319,13 +310,12 @@ class Guard:
         name = getattr(tool, "__name__", type(tool).__name__)
         # A built-in function may have no signature, and a fixed need reads none.
         signature = inspect.signature(tool if callable(need) else lambda *args, **kwargs: None)
-        read = need_reader(need)
-        _require_arguments(need, signature, name)
+        read = NeedReader(need)
+        read.require_parameters(signature, name)
+        read.require_no_validation(name, tool)
 
         def needs_of(args: tuple[Any, ...], kwargs: dict[str, Any]) -> Needs:
-            bound = signature.bind(*args, **kwargs)
-            bound.apply_defaults()
-            return read({**kwargs, **bound.arguments})
+            return read(arguments_by_name(signature, args, kwargs))
 
         def blocking(*args: Any, **kwargs: Any) -> Any:
             return self.call(name, needs_of(args, kwargs), lambda: tool(*args, **kwargs))
@@ -355,12 +345,3 @@ class Guard:
             (inspect.isgeneratorfunction, generating),
         ]
         return functools.wraps(tool)(next((wrapper for is_kind, wrapper in kinds if is_kind(tool)), blocking))
-
-
-def _require_arguments(need: NeedFrom, tool: inspect.Signature, name: str) -> None:
-    """Finds a misspelt name when the tool is defined, and not at its first call."""
-    if not callable(need) or any(each.kind is each.VAR_KEYWORD for each in tool.parameters.values()):
-        return
-    for each in inspect.signature(need).parameters.values():
-        if each.name not in tool.parameters and each.default is each.empty and each.kind is not each.VAR_KEYWORD:
-            raise bad_input(f"The need names {quote(each.name)}, which is no parameter of {name}.", each.name)

@@ -1,9 +1,13 @@
 """What the service takes and gives. Answers that decide something are classes, and listings are typed dictionaries."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
+from enum import Enum
+from pathlib import PurePath
 from typing import Any, Literal, NotRequired, Required, Self, TypedDict
+from uuid import UUID
 
 Json = dict[str, Any]
 Privilege = Literal["View", "Operate", "Manage", "Administer"]
@@ -13,7 +17,9 @@ Time = int | str | datetime
 Duration = int | str | timedelta
 """Ticks on a logical stream. On a wall stream: milliseconds, text such as "2h", or a timedelta."""
 Scalar = str | int | float | bool
-Args = Mapping[str, Scalar | Sequence[Scalar]]
+Value = Scalar | date | time | timedelta | Decimal | UUID | Enum | PurePath
+"""What is not JSON is sent in its usual JSON form."""
+Args = Mapping[str, Value | Sequence[Value] | Set[Value] | None]
 
 
 class FurtherNeed(TypedDict):
