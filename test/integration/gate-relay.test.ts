@@ -140,7 +140,7 @@ test("a revoked call's late answer and progress reach nobody, not even under its
 
 test("when the server ends, the calls under way fail with that cause", async () => {
   const own = await start();
-  expect((await own.call("t", { exit: true })).text).toMatch(/has ended/);
+  expect((await own.call("t", { exit: true })).text).toMatch(/^The server has ended/);
   expect((await own.exited)[0]).toBe(2);
 });
 

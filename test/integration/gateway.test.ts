@@ -391,23 +391,35 @@ describe("a listening gate", () => {
   });
 });
 
-test("a wrong key, a dead server and a dead service each fail the call with that cause", async () => {
+test("a wrong key, a dead server and a dead service each fail the call with that cause, and only the operator learns where", async () => {
   const own = await office("", { "map.json": JSON.stringify(map), headers: "Authorization: Bearer stale-key\n" });
   await own.append(grant("g", "org", "bot", { resource: "desk/*" }));
   const server = await remote(deskServer);
-  const { url } = await own.listen("map.json", ["--upstream", server.url, "--upstream-headers", "headers"]);
+  const gate = await own.listen("map.json", ["--upstream", server.url, "--upstream-headers", "headers"]);
   const token = await own.service.mint("bot");
-  const call = async () => (await post(url, token, "tools/call", { name: "slow", arguments: { ms: 0 } })).text();
+  const call = async () => (await post(gate.url, token, "tools/call", { name: "slow", arguments: { ms: 0 } })).text();
   expect(await call()).toMatch(
     /"The server refused the gate's credentials, with HTTP 401. Its operator sets them, as \w+\."/,
   );
   own.file("headers", "Authorization: Bearer upstream-key\n");
   expect(await call()).toMatch(/"text":"0"/);
   await server.stop();
-  expect(await call()).toMatch(/The server cannot be reached/);
-  expect((await own.record("bot", 3)).flatMap(({ result }) => result ?? [])).toEqual(["failed", "done", "failed"]);
+  const told = [await call()];
+  own.file("headers", "no header\n");
+  told.push(await call());
+  const results = (await own.record("bot", 4)).flatMap(({ result }) => result ?? []);
+  expect(results).toEqual(["failed", "done", "failed", "refused"]);
+  own.file("headers", "Authorization: Bearer upstream-key\n");
   await own.service.stop();
-  expect(await call()).toMatch(/authority service .* cannot be reached/);
+  told.push(await call());
+  expect(told).toEqual(
+    [/server cannot be reached/, /its own credentials/, /cannot be reached/].map((cause) =>
+      expect.stringMatching(cause),
+    ),
+  );
+  const places = [server.url, own.service.url].map((place) => new URL(place).host).concat("headers line 1");
+  await until(() => places.every((place) => gate.err.includes(place)));
+  expect(told.join()).not.toMatch(/127\.0\.0\.1|headers/);
 });
 
 test("a token file is read again when it changes", async () => {
@@ -442,6 +454,16 @@ test("--observe lets through what it would deny, and says so in its output, the 
   expect(metrics).toMatch(/observed_calls_total\{result="would_deny"\} 2.*residualauth_gate_enforcing 0/s);
   expect(metrics).not.toContain("residualauth_gate_calls_total");
   expect(await (await here.service.call("GET", "/metrics")).text()).toMatch(/outcome="observed_deny"\} 1/);
+});
+
+test("--observe adds nothing to a request that came over HTTP, and still records its trace", async () => {
+  const { name, token } = await hire();
+  const { url } = await here.listen("map.json", ["--observe", "--", process.execPath, echoServer]);
+  const headers = { traceparent: `00-${"a".repeat(32)}-${"b".repeat(16)}-01` };
+  const params = { name: "refund", arguments: { order: "A17", amount: 1 }, _meta: { progressToken: 7 } };
+  const got = JSON.parse((await told(post(url, token, "tools/call", params, { headers }))).content[0].text);
+  expect([got.params, got.params._meta.traceparent]).toMatchObject([params, undefined]);
+  expect((await here.record(name, 1))[0].trace_id).toBe("a".repeat(32));
 });
 
 test("a token may say how a call ended only of its own attempts that went ahead", async () => {

@@ -36,10 +36,11 @@ export function buildWithFault(file, right, wrong) {
   return join(copy, "dist/services/cli/main.js");
 }
 
-/** `bot` holds `Operate` on each of the resources, through the grants g0, g1 and so on. */
+/** `bot` holds the privilege on each of the resources, through the grants g0, g1 and so on. */
 export async function startGate({
   map,
   resources,
+  privilege = "Operate",
   files = {},
   server,
   program = main,
@@ -50,7 +51,7 @@ export async function startGate({
   writeTree(cwd, { ...files, "map.json": JSON.stringify(map) });
   const connection = await open(join(cwd, ".residualauth/log.db"));
   const stream = await connection.create("acme", { owner: "org", clock: "wall" });
-  await stream.append(resources.map((resource, n) => grant(`g${n}`, "org", "bot", { resource })));
+  await stream.append(resources.map((resource, n) => grant(`g${n}`, "org", "bot", { resource, privilege })));
   const words = [..."gate --stream acme --principal bot --map map.json".split(" "), ...flags, "--"];
   const command = server ?? [process.execPath, fileServer, cwd];
   const child = spawn(process.execPath, [program, ...words, ...command], { cwd, env: { ...cleanEnv, ...env } });

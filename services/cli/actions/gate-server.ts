@@ -5,6 +5,7 @@ import { Bridge } from "../../gate/upstream/bridge.ts";
 import { renewedFile } from "../../gate/upstream/renewed-file.ts";
 import { ServerProcess, serverEnvironment } from "../../gate/upstream/server-process.ts";
 import type { OpenUpstream } from "../../gate/upstream/upstream.ts";
+import { note } from "../output.ts";
 
 export interface ServerFlags {
   upstream?: string;
@@ -31,7 +32,7 @@ async function remoteServer(url: string, headersFile: string | undefined): Promi
   ]);
   const token = process.env.RESIDUALAUTH_UPSTREAM_TOKEN?.trim();
   const fromFile =
-    headersFile === undefined ? undefined : renewedFile(headersFile, (text) => parseHeaders(text, headersFile));
+    headersFile === undefined ? undefined : renewedFile(headersFile, (text) => parseHeaders(text, headersFile), note);
   const remote = {
     url,
     credentials: () => ({ ...(token && { authorization: `Bearer ${token}` }), ...fromFile?.() }),

@@ -226,7 +226,7 @@ export async function gate(flags: Flags, command: string[]): Exit {
   const warnOfMap = (text: string): void => note(`${flags.map}: ${text}`);
   for (const warning of map.warnings) warnOfMap(warning);
   if (observe) note("NOT ENFORCED (--observe): calls are recorded, and let through whatever their verdict.");
-  const token = tokenFile === undefined ? undefined : renewedFile(tokenFile, String);
+  const token = tokenFile === undefined ? undefined : renewedFile(tokenFile, String, note);
   const needsNoToken = listening && flags.principal === undefined && !token && !process.env.RESIDUALAUTH_TOKEN;
   const backend = needsNoToken ? undefined : (await connect(log, { mustExist: true, token })).backend;
   let metrics: Awaited<ReturnType<typeof startMetrics>> | undefined;

@@ -167,7 +167,7 @@ export function serviceCommands(program: Command, loadOutcomeRows: () => Promise
   )
     .addOption(streamFlag().makeOptionMandatory(false))
     .option("--name <name>", "what the resources begin with; by default from the server's name")
-    .option("--root <folder>", "the folder that paths must stay in (default: this one)");
+    .option("--root <folder>", "the folder that paths must stay in (default: the one in the server's command, if any)");
   const cluster = (): Promise<typeof import("../actions/kafka-and-copy.ts")> => import("../actions/kafka-and-copy.ts");
   define(
     program,

@@ -7,6 +7,7 @@ import { digestedText, digestOf } from "../mapping/digest.ts";
 import type { Section } from "../mapping/map.ts";
 import type { RawJson } from "../mapping/raw-json.ts";
 import { traceOf } from "../protocol/mcp.ts";
+import type { OpenRequest } from "./open-requests.ts";
 
 /** The methods that are decided and recorded. */
 export const callMethods = new Map<string, Section>([
@@ -23,14 +24,14 @@ export interface Call {
   input(): string;
 }
 
-export function readCall(method: string, message: RawJson): Call {
+export function readCall({ method, message, traceId }: OpenRequest): Call {
   const section = callMethods.get(method);
   const named = message.at("params", section === "resources" ? "uri" : "name");
   const args = message.at("params", "arguments");
   const name = named?.text;
   const prefix = section === "prompts" ? "prompt:" : "";
   const tool = section === "resources" || name === undefined ? method : prefix + name;
-  const trace_id = traceIdIn(traceOf(message));
+  const trace_id = traceIdIn(traceOf(message)) ?? traceId;
   const record = {
     tool: identifierFault(tool.normalize("NFC")) === null ? tool : quote(tool).slice(0, 200).toWellFormed().trim(),
     args_digest: digestOf(section === "resources" ? named : args),

@@ -27,13 +27,15 @@ import {
   taskNotifications,
 } from "../protocol/mcp.ts";
 import type { Incoming } from "../protocol/stdio.ts";
-import type { OpenUpstream, Upstream } from "../upstream/upstream.ts";
+import type { OpenUpstream, Upstream, UpstreamFault } from "../upstream/upstream.ts";
 import type { Agent } from "./agent.ts";
 import { callMethods } from "./call.ts";
+import { ClientFault, forClient } from "./faults.ts";
 import { ListChanges } from "./list-changes.ts";
 import { listMethods, meetsTemplate, narrowCapabilities, narrowList, readable, uncached } from "./listings.ts";
 import { type OpenRequest, OpenRequests } from "./open-requests.ts";
 import type { GateSettings } from "./settings.ts";
+import { taskIn } from "./tasks.ts";
 import { ToolCalls } from "./tool-calls.ts";
 
 const greetings = new Set(["initialize", "server/discover"]);
@@ -52,7 +54,7 @@ export interface Client {
   /** `about` is the request that a notification or a server's request belongs to, where that is known. */
   send(bytes: Buffer, about?: Id): void;
   drained?(): Promise<void>;
-  /** The server has gone, and every request under way has been failed. */
+  /** The server has gone, and every request under way has been failed. The cause is for the operator alone. */
   ended(cause: string): void;
 }
 
@@ -74,16 +76,18 @@ export class Gate {
     this.client = client;
     this.changes = new ListChanges(settings.map, client.send);
     this.calls = new ToolCalls(settings, {
-      forward: (request, bytes, authority) => this.forward(request, bytes, authority),
+      ready: (request) => this.upstream.ready(request.message),
+      forward: (request, bytes) => this.forward(request, bytes, true),
+      refuse: (request, error) => this.refuse(request, error),
       progress: (request, message) => this.progress(request, message),
-      cancelTask: (request, taskId) => this.cancelTask(request, taskId),
+      cancelTask: (taskId, isModern) => this.cancelTask(taskId, isModern),
     });
     this.upstream = open({
       message: (incoming, about) => this.fromServer(incoming, about),
-      failed: (id, cause) => this.fail(this.requests.get(id), cause),
-      ended: (cause) => {
+      failed: (id, fault) => this.upstreamFailed(this.requests.get(id), fault),
+      ended: ({ cause, detail = cause }) => {
         this.failAll(cause);
-        client.ended(cause);
+        client.ended(detail);
       },
       drained: client.drained,
     });
@@ -97,16 +101,18 @@ export class Gate {
   /** Fails the requests under way, and ends the server. A call that has yet to be allowed is never passed on. */
   async close(cause: string): Promise<void> {
     this.failAll(cause);
-    await Promise.all([...this.pending, this.upstream.close()]);
+    // Each call first cancels its task, which the server would otherwise go on with unwatched.
+    await Promise.all(this.pending);
+    await this.upstream.close();
   }
 
-  fromClient({ bytes, tooLarge }: Incoming, agent: Agent): void {
+  fromClient({ bytes, tooLarge }: Incoming, agent: Agent, traceId?: string): void {
     if (isBlank(bytes)) return;
     this.agent = agent;
     this.changes.renew(agent);
     try {
       if (tooLarge) this.refuseLargeFromClient(readMessage(bytes), agent);
-      else this.relayFromClient(bytes, agent);
+      else this.relayFromClient(bytes, agent, traceId);
     } catch (error) {
       const id = requestIdIn(bytes);
       const code = id === undefined ? errorCodes.parse : errorCodes.invalidRequest;
@@ -116,15 +122,15 @@ export class Gate {
 
   private failAll(cause: string): void {
     for (const request of this.requests.all()) this.fail(request, cause);
-    this.calls.close();
+    this.calls.close(cause);
     this.changes.close();
   }
 
-  private relayFromClient(bytes: Buffer, agent: Agent): void {
+  private relayFromClient(bytes: Buffer, agent: Agent, traceId?: string): void {
     requireOneReading(bytes);
     const { json, id, method } = readMessage(bytes);
     if (method === undefined) this.upstream.send(bytes);
-    else if (id !== undefined) this.request(json, id, method, agent);
+    else if (id !== undefined) this.request(json, id, method, agent, traceId);
     else if (method.startsWith("notifications/")) {
       const cancelled = method === "notifications/cancelled" ? json.at("params", "requestId") : undefined;
       const request = this.requests.get(idOf(cancelled));
@@ -144,7 +150,7 @@ export class Gate {
     return method === "completion/complete" ? map.completions : section !== undefined && map.opens(section);
   }
 
-  private request(message: RawJson, id: Id, method: string, agent: Agent): void {
+  private request(message: RawJson, id: Id, method: string, agent: Agent, traceId?: string): void {
     const refuse = (code: number, why: string): void => {
       if (callMethods.has(method)) this.calls.refuse(agent, why, { record: { tool: method } });
       this.client.send(errorResponse(id, code, why));
@@ -156,10 +162,9 @@ export class Gate {
     else if (this.load >= limits.gateOpenRequests) {
       refuse(errorCodes.internal, `The gate holds at most ${count(limits.gateOpenRequests)} requests at once.`);
     } else {
-      const request = this.requests.open(id, method, message, agent);
-      const lead = method === "tools/call" ? "Denied, and the tool was not run" : "Denied";
+      const request = this.requests.open(id, method, message, agent, traceId);
       const running = this.run(request)
-        .catch((error: unknown) => this.fail(request, `${lead}: ${messageOf(error)}`, errorCodes.invalidParams))
+        .catch((error: unknown) => this.refuse(request, error))
         .finally(() => this.pending.delete(running));
       this.pending.add(running);
     }
@@ -193,15 +198,22 @@ export class Gate {
     ]);
   }
 
-  private forward(request: OpenRequest, bytes: Buffer, authority?: AbortSignal): void {
+  private forward(request: OpenRequest, bytes: Buffer, isReady = false): void {
     if (request.closed.signal.aborted) return;
-    authority?.addEventListener("abort", () => {
-      if (request.closed.signal.aborted) return;
-      this.upstream.send(cancellation(request.id, "Its authority ended."));
-      this.fail(request, `Cancelled while it ran, and it may have had effects: ${messageOf(authority.reason)}`);
-    });
     request.forwarded = true;
-    this.upstream.send(bytes);
+    this.upstream.send(bytes, isReady);
+  }
+
+  private refuse(request: OpenRequest, error: unknown): void {
+    if (request.closed.signal.aborted) return;
+    const { message } = forClient(error, this.settings.warn);
+    if (request.forwarded) {
+      this.upstream.send(cancellation(request.id, "Its authority ended."));
+      this.fail(request, `Cancelled while it ran, and it may have had effects: ${message}`);
+    } else {
+      const lead = request.method === "tools/call" ? "Denied, and the tool was not run" : "Denied";
+      this.fail(request, `${lead}: ${message}`, errorCodes.invalidParams);
+    }
   }
 
   private progress({ id, progressToken, closed }: OpenRequest, message: string): void {
@@ -211,16 +223,29 @@ export class Gate {
     this.client.send(withMember(bytes, ["params", "progressToken"], progressToken.source), id);
   }
 
-  private cancelTask({ message }: OpenRequest, taskId: string): void {
-    const meta = revisionOf(message) && { _meta: ownMeta({ extensions: { "io.modelcontextprotocol/tasks": {} } }) };
+  private cancelTask(taskId: string, isModern: boolean): void {
+    const meta = isModern && { _meta: ownMeta({ extensions: { "io.modelcontextprotocol/tasks": {} } }) };
     this.upstream.send(ownRequest(ownId(), "tasks/cancel", { taskId, ...meta }));
   }
 
-  private fail(request: OpenRequest | undefined, cause: string, code = errorCodes.internal): void {
+  /** A call that was stopped may have become a task all the same, which nothing would then watch. */
+  private cancelLateTask(id: Id, answer: RawJson): void {
+    const abandoned = this.requests.abandonedAs(id);
+    if (abandoned === undefined || this.settings.observe) return;
+    const taskId = taskIn(answer.member("result"))?.member("taskId")?.text;
+    if (taskId !== undefined) this.cancelTask(taskId, abandoned.isModern);
+  }
+
+  private upstreamFailed(request: OpenRequest | undefined, { cause, detail, answer }: UpstreamFault): void {
+    if (detail !== undefined) this.settings.warn(detail);
+    this.fail(request, cause, errorCodes.internal, answer);
+  }
+
+  private fail(request: OpenRequest | undefined, cause: string, code = errorCodes.internal, answer?: Buffer): void {
     if (request === undefined || request.closed.signal.aborted) return;
     request.failure = cause;
     this.requests.close(request, "abandoned");
-    this.client.send(failure(request, cause, code));
+    this.client.send(answer ?? failure(request, cause, code));
   }
 
   private fromServer(incoming: Incoming, about?: Id): void {
@@ -245,8 +270,8 @@ export class Gate {
     const belongsTo = subscriptionOf(json) ?? about;
     const request = this.requests.get(belongsTo);
     if (belongsTo && !request) return;
-    if (method === "notifications/progress" && !this.requests.expectsProgress(idOf(json.at("params", "progressToken"))))
-      return;
+    const isProgress = method === "notifications/progress" && !observe;
+    if (isProgress && !this.requests.expectsProgress(idOf(json.at("params", "progressToken")))) return;
     if (taskNotifications.has(method) && !this.calls.tasks.see(json.member("params")) && !observe) return;
     if (method === "notifications/resources/updated" && !observe) {
       const agent = request?.agent ?? this.agent;
@@ -256,20 +281,23 @@ export class Gate {
     this.client.send(isAcknowledgement ? this.changes.tellSubscription(request, json.bytes) : json.bytes, belongsTo);
   }
 
-  /** Nor is the answer to such a call. */
+  /** The answer to a request that was cancelled or stopped is withheld from the client. */
   private answer(json: RawJson, id: Id, isTooLarge: boolean): void {
+    this.cancelLateTask(id, json);
     const request = this.requests.answered(id);
     if (request === undefined) return;
     const lose = (error: unknown): void => {
-      request.failure = `The server has answered, but its answer is lost. ${messageOf(error)}`;
+      request.failure = `The server has answered, but its answer is lost. ${forClient(error, this.settings.warn).message}`;
       request.answer = undefined;
       this.client.send(failure(request, request.failure));
     };
     try {
-      if (isTooLarge) throw new Error(`It ${tooLarge}`);
+      if (isTooLarge) throw new ClientFault(`It ${tooLarge}`);
       request.answer = json;
+      request.onAnswer?.(json);
       const narrowed = this.narrow(request, json);
-      const send = (bytes: Buffer): void => this.client.send(cacheable.has(request.method) ? uncached(bytes) : bytes);
+      const isPersonal = cacheable.has(request.method) && !this.settings.observe;
+      const send = (bytes: Buffer): void => this.client.send(isPersonal ? uncached(bytes) : bytes);
       if (narrowed instanceof Promise) narrowed.then(send).catch(lose);
       else send(narrowed);
     } catch (error) {
@@ -323,6 +351,9 @@ function failure(
   cause: string,
   code = errorCodes.internal,
 ): Buffer {
-  const isToolResult = method === "tools/call" && !message.member("params")?.children.some(({ key }) => key === "task");
+  const wantsTask = message
+    .member("params")
+    ?.children.some(({ key, value }) => key === "task" && value.kind !== "null");
+  const isToolResult = method === "tools/call" && !wantsTask;
   return isToolResult ? toolError(id, cause, revisionOf(message) !== undefined) : errorResponse(id, code, cause);
 }

@@ -1,6 +1,7 @@
 import { limits } from "../../../schemas/limits.ts";
 import type { RawJson } from "../mapping/raw-json.ts";
 import { type Id, idOf } from "../protocol/json-rpc.ts";
+import { revisionOf } from "../protocol/mcp.ts";
 import type { Agent } from "./agent.ts";
 
 /** A request from the client that has no answer yet. */
@@ -10,12 +11,16 @@ export interface OpenRequest {
   message: RawJson;
   agent: Agent;
   progressToken: Id | undefined;
+  /** The trace that its transport named. */
+  traceId?: string;
   /** Whether the server has been sent it. */
   forwarded: boolean;
   /** Fires when it is answered or given up. The reason says which. */
   closed: AbortController;
   /** The server's answer, once it has come. */
   answer?: RawJson;
+  /** Called with the answer before the client has it, and so before anything can refer to it. */
+  onAnswer?(answer: RawJson): void;
   /** Why the gate failed it, if it did. */
   failure?: string;
 }
@@ -26,7 +31,7 @@ export type Closing = "answered" | "abandoned";
 export class OpenRequests {
   private readonly byId = new Map<string, OpenRequest>();
   /** The server may still answer these. Were such an id used again, that answer would reach the agent. */
-  private readonly abandoned = new Set<string>();
+  private readonly abandoned = new Map<string, { isModern: boolean }>();
 
   get size(): number {
     return this.byId.size;
@@ -44,13 +49,19 @@ export class OpenRequests {
     return this.byId.has(id.key) || this.abandoned.has(id.key);
   }
 
+  /** What is still known of a request that was given up after it was sent. */
+  abandonedAs(id: Id): { isModern: boolean } | undefined {
+    return this.abandoned.get(id.key);
+  }
+
   expectsProgress(token: Id | undefined): boolean {
     return token !== undefined && this.all().some(({ progressToken }) => progressToken?.key === token.key);
   }
 
-  open(id: Id, method: string, message: RawJson, agent: Agent): OpenRequest {
+  open(id: Id, method: string, message: RawJson, agent: Agent, traceId?: string): OpenRequest {
     const progressToken = idOf(message.at("params", "_meta", "progressToken"));
-    const request = { id, method, message, agent, progressToken, forwarded: false, closed: new AbortController() };
+    const closed = new AbortController();
+    const request = { id, method, message, agent, progressToken, traceId, forwarded: false, closed };
     this.byId.set(id.key, request);
     return request;
   }
@@ -59,8 +70,10 @@ export class OpenRequests {
   close(request: OpenRequest, how: Closing): boolean {
     if (request.closed.signal.aborted) return false;
     this.byId.delete(request.id.key);
-    if (how === "abandoned" && request.forwarded) this.abandoned.add(request.id.key);
-    for (const oldest of this.abandoned) {
+    if (how === "abandoned" && request.forwarded) {
+      this.abandoned.set(request.id.key, { isModern: revisionOf(request.message) !== undefined });
+    }
+    for (const oldest of this.abandoned.keys()) {
       if (this.abandoned.size <= limits.gateAbandonedIds) break;
       this.abandoned.delete(oldest);
     }

@@ -17,3 +17,9 @@ export interface GateSettings {
   warn(text: string): void;
   count(result: CallResult | "denied" | "undecided" | "would_deny"): void;
 }
+
+/** Under `--observe`, for each call that would have been denied. */
+export function reportUnenforced({ count, warn }: GateSettings, why: string): void {
+  count("would_deny");
+  warn(`NOT ENFORCED (--observe): ${why}`);
+}

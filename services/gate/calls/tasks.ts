@@ -1,9 +1,8 @@
 /** The tasks that one connection's calls have become. A task is its call going on, under the same authority. */
-import type { Claim } from "../../../processors/ledger/guard/claim.ts";
 import type { CallResult } from "../../../schemas/ledger/optional-fields.ts";
-import type { Verdict } from "../../../schemas/ledger/verdict.ts";
 import { limits } from "../../../schemas/limits.ts";
 import type { RawJson } from "../mapping/raw-json.ts";
+import type { Attempt } from "./authority.ts";
 
 const endings = new Map<string | undefined, CallResult>([
   ["completed", "done"],
@@ -12,8 +11,8 @@ const endings = new Map<string | undefined, CallResult>([
 ]);
 
 export interface Task {
-  claim: Claim;
-  verdict: Verdict;
+  id: string;
+  attempt: Attempt;
   /** Fires when it is seen to end, with the result as its reason. */
   ended: AbortController;
 }
@@ -26,19 +25,16 @@ export function taskIn(result: RawJson | undefined): RawJson | undefined {
 
 export class Tasks {
   private readonly byId = new Map<string, Task>();
-  running = 0;
 
   get(id: string | undefined): Task | undefined {
     return id === undefined ? undefined : this.byId.get(id);
   }
 
   /** Those that have ended are kept while there is room, so that their results can be fetched. */
-  add(id: string, claim: Claim, verdict: Verdict): Task {
-    const task = { claim, verdict, ended: new AbortController() };
+  add(id: string, attempt: Attempt): Task {
+    const task = { id, attempt, ended: new AbortController() };
     this.byId.get(id)?.ended.abort("failed");
     this.byId.set(id, task);
-    this.running++;
-    task.ended.signal.addEventListener("abort", () => this.running--);
     for (const [oldest, { ended }] of this.byId) {
       if (this.byId.size <= limits.gateOpenRequests) break;
       if (ended.signal.aborted) this.byId.delete(oldest);
@@ -52,9 +48,5 @@ export class Tasks {
     const ending = endings.get(state?.member("status")?.text);
     if (ending) task?.ended.abort(state?.at("result", "isError")?.source === "true" ? "failed" : ending);
     return task !== undefined && task.ended.signal.reason !== "revoked";
-  }
-
-  endAll(): void {
-    for (const { ended } of this.byId.values()) ended.abort("cancelled");
   }
 }

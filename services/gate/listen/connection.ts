@@ -33,6 +33,7 @@ export class Connection {
   lastUsedMs = Date.now();
   private readonly gate: Gate;
   private readonly isSession: boolean;
+  private readonly observe: boolean;
   private readonly exchanges = new Map<string, Exchange>();
   private readonly byToken = new Map<string, Exchange>();
   private readonly unsent: Buffer[] = [];
@@ -40,6 +41,7 @@ export class Connection {
 
   constructor(settings: GateSettings, open: OpenUpstream, isSession: boolean, ended: (cause: string) => void) {
     this.isSession = isSession;
+    this.observe = settings.observe;
     this.gate = new Gate(settings, { send: (bytes, about) => this.route(readMessage(bytes), about), ended }, open);
   }
 
@@ -60,12 +62,12 @@ export class Connection {
   }
 
   /** A principal's modern clients share the server and know nothing of each other, so an id in use is replaced. */
-  ask(json: RawJson, own: Id, agent: Agent, reply: () => Reply): void {
+  ask(json: RawJson, own: Id, agent: Agent, reply: () => Reply, traceId?: string): void {
     const isTaken = this.exchanges.has(own.key) || this.gate.requests.isInUse(own);
     if (isTaken && this.isSession) throw new HttpRefusal(400, "This id is in use.");
     const id = { own, sent: isTaken ? ownId() : own };
     const asked = idOf(json.at(...progressPath));
-    const token = asked && { own: asked, sent: this.isSession ? asked : ownId() };
+    const token = asked && { own: asked, sent: this.mayKeep(asked) ? asked : ownId() };
     const wantsLogs = this.isSession || json.at("params", "_meta", "io.modelcontextprotocol/logLevel") !== undefined;
     let bytes = isTaken ? withMember(json.bytes, ["id"], id.sent.source) : json.bytes;
     if (token && token.sent !== token.own) bytes = withMember(bytes, progressPath, token.sent.source);
@@ -77,7 +79,7 @@ export class Connection {
       if (!this.forget(exchange) || this.isSession) return;
       this.gate.fromClient({ bytes: cancellation(id.sent, "The client has gone."), tooLarge: false }, agent);
     });
-    this.gate.fromClient({ bytes, tooLarge: false }, agent);
+    this.gate.fromClient({ bytes, tooLarge: false }, agent, traceId);
   }
 
   /** A session's stream for what belongs to no request. A new one replaces the old. */
@@ -96,6 +98,11 @@ export class Connection {
     const closing = this.gate.close(cause);
     this.stream?.end();
     return closing;
+  }
+
+  /** With a progress token of the gate's, a stopped call's progress cannot pass for that of a later call. */
+  private mayKeep(token: Id): boolean {
+    return this.isSession || (this.observe && !this.byToken.has(token.key));
   }
 
   private forget(exchange: Exchange): boolean {

@@ -203,7 +203,8 @@ export class Listener {
     }
     requireMatchingHeaders(request, message);
     this.connections.requireRoom(agent);
-    const ask = [withTrace(request, json), id, agent, () => new Reply(response)] as const;
+    const sent = this.options.observe ? json : withTrace(request, json);
+    const ask = [sent, id, agent, () => new Reply(response), traceIdIn(request.headers)] as const;
     if (method === "initialize") {
       const [newId, connection] = this.connections.newSession(agent);
       response.setHeader("mcp-session-id", newId);

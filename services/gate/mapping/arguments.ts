@@ -1,6 +1,7 @@
 /** Finding an argument in a call. */
 import { badInput, quote } from "../../../schemas/errors.ts";
 import { count, limits } from "../../../schemas/limits.ts";
+import { isFiller } from "./fillers.ts";
 import { applyEdits, type Edit, RawJson, withMember } from "./raw-json.ts";
 import { Refusal } from "./spelling.ts";
 
@@ -12,38 +13,37 @@ function shown(value: RawJson): string {
   return value.kind === "list" ? "a list" : value.source.slice(0, 80);
 }
 
+const notUsable = (name: string, what: string): Error =>
+  badInput(
+    `"${name}" must be text, a number or a list of up to ${count(limits.gateNeeds)} of them, not ${what}.`,
+    name,
+  );
+
 /**
- * The texts and numbers under a name, where `a.b` reaches inside an object, and a list stands for each of its items.
- * None when the argument is left out. An item that lacks it is refused, unless it is `optional`. Where the map gives
- * the argument a kind, it may be a boolean too, and an optional one may be null.
+ * The values under a name, where `a.b` reaches inside an object, and a list stands for each of its items. An argument
+ * that is left out or null has none, which is refused unless it is `optional`. So has one whose object is a filler.
  */
-export function valuesAt(args: RawJson | undefined, name: string, optional: boolean, hasKind = false): RawJson[] {
-  const refuse = (what: string): Error =>
-    badInput(
-      `"${name}" must be text, a number or a list of up to ${count(limits.gateNeeds)} of them, not ${what}.`,
-      name,
-    );
+export function valuesAt(args: RawJson | undefined, name: string, optional: boolean): RawJson[] {
   if (name.includes(".") && args?.member(name)) {
     throw badInput(`"${name}" is given as one key, where the map means a key inside an object.`, name);
   }
   let values = args === undefined ? [] : [args];
   for (const key of name.split(".")) {
     values = values.flatMap((holder) => {
-      if (holder.kind !== "object") throw refuse(`inside ${shown(holder)}`);
+      if (holder.kind !== "object" && !(optional && isFiller(holder))) throw notUsable(name, `inside ${shown(holder)}`);
       const found = holder.member(key);
       if (found === undefined && !optional) throw badInput(`"${name}" is missing.`, name);
-      return found === undefined || (hasKind && optional && found.kind === "null") ? [] : itemsOf(found);
+      return found === undefined || (optional && found.kind === "null") ? [] : itemsOf(found);
     });
-    if (values.length > limits.gateNeeds) throw refuse(count(values.length));
+    if (values.length > limits.gateNeeds) throw notUsable(name, count(values.length));
   }
-  const odd = values.find(({ kind }) => kind !== "text" && kind !== "number" && !(hasKind && kind === "boolean"));
-  if (odd) throw refuse(shown(odd));
   if (values.length === 0 && !optional) throw badInput(`"${name}" is missing, or an empty list.`, name);
   return values;
 }
 
-/** Reads one value, and names the argument in a refusal. */
+/** Reads one text, number or boolean, and names the argument in a refusal. */
 export function readArgument<T>(name: string, value: RawJson, read: () => T): T {
+  if (["object", "list", "null"].includes(value.kind)) throw notUsable(name, shown(value));
   try {
     return read();
   } catch (error) {
@@ -61,23 +61,25 @@ export function isListed(args: RawJson | undefined, name: string): boolean {
   return keys.some((_, index) => args?.at(...keys.slice(0, index + 1))?.kind === "list");
 }
 
-function defaultEdits(holder: RawJson, keys: readonly string[], source: string): Edit[] {
+/** Whether a value stands where the argument was left out. */
+type IsUnused = (value: RawJson) => boolean;
+
+function defaultEdits(holder: RawJson, keys: readonly string[], source: string, isUnused: IsUnused): Edit[] {
   const { start, end } = holder;
   const [key, ...below] = keys;
-  if (holder.kind === "list") return holder.children.flatMap(({ value }) => defaultEdits(value, keys, source));
-  if (holder.kind === "null") {
-    return [
-      { start, end, bytes: key === undefined ? Buffer.from(source) : withMember(Buffer.from("{}"), keys, source) },
-    ];
+  if (holder.kind === "list")
+    return holder.children.flatMap(({ value }) => defaultEdits(value, keys, source, isUnused));
+  if (key === undefined) return isUnused(holder) ? [{ start, end, bytes: Buffer.from(source) }] : [];
+  if (holder.kind !== "object") {
+    return isFiller(holder) ? [{ start, end, bytes: withMember(Buffer.from("{}"), keys, source) }] : [];
   }
-  if (key === undefined || holder.kind !== "object") return [];
   const found = holder.member(key);
-  if (found) return defaultEdits(found, below, source);
+  if (found) return defaultEdits(found, below, source, isUnused);
   return [{ start, end, bytes: withMember(holder.bytes.subarray(start, end), keys, source) }];
 }
 
 /** The server is sent the default that was checked, since its own may be another. */
-export function withDefault(args: RawJson, name: string, value: unknown): RawJson {
-  const edits = defaultEdits(args, name.split("."), JSON.stringify(value));
+export function withDefault(args: RawJson, name: string, value: unknown, isUnused: IsUnused): RawJson {
+  const edits = defaultEdits(args, name.split("."), JSON.stringify(value), isUnused);
   return edits.length === 0 ? args : new RawJson(applyEdits(args.bytes, edits));
 }

@@ -1,25 +1,32 @@
-/** A first map, from what a server says of its own tools. Whatever is not simply read from there is marked. */
+/**
+ * A first map, from what a server says of its own tools. Whatever is not simply read from there is marked. No guess
+ * changes a call: a draft has the gate rewrite only paths, and those only below a folder that the user named.
+ */
 
 import type { Privilege } from "../../../schemas/ledger/fields.ts";
 import { actionTable } from "../../../schemas/ledger/policy.ts";
 import { limits } from "../../../schemas/limits.ts";
 import { isObject } from "../../../schemas/parse.ts";
 import { schemaDigest } from "./drift.ts";
-import { spell } from "./kinds.ts";
+import { isPath } from "./kinds.ts";
 import type { Argument } from "./map-schema.ts";
-import { RawJson } from "./raw-json.ts";
+import type { RawJson } from "./raw-json.ts";
 
 type Schema = Record<string, unknown>;
 
 interface Found extends Argument {
   name: string;
+  /** It looks like a path, and the draft does not treat it as one. */
+  isUnresolved?: boolean;
 }
 
 export interface DraftOptions {
   /** What the resources begin with. */
   name: string;
-  /** Null for a remote server, whose paths are not this machine's. */
-  root: string | null;
+  /** The folder that the user named for paths. With none, no argument is resolved. */
+  root: string | undefined;
+  /** Its paths are not this machine's, so they are only names. */
+  isRemote?: boolean;
 }
 
 /** Tried in order on an argument's name, in snake case. */
@@ -39,6 +46,9 @@ const kindsByFormat = new Map<unknown, Argument["kind"]>([
   ["email", "email"],
 ]);
 const maxDepth = 4;
+/** These name an airport or a branch as often as a file, so they count as paths only where the tool speaks of files. */
+const vaguePathName = /^(?:source|destination)$/;
+const speaksOfFiles = /(?<![a-z])(?:files?|paths?|folders?|dir|director(?:y|ies))(?![a-z])/i;
 
 /** Through a reference, a list, and a choice between one type and null. */
 function plain(given: unknown, top: Schema, depth = 0): Schema {
@@ -46,41 +56,52 @@ function plain(given: unknown, top: Schema, depth = 0): Schema {
   const [, table = "", name = ""] = /^#\/(\$defs|definitions)\/(.+)$/.exec(String(given.$ref)) ?? [];
   const choices = [given.anyOf, given.oneOf].flat().filter((choice) => isObject(choice) && choice.type !== "null");
   const inner = (top[table] as Schema | undefined)?.[name] ?? (choices.length === 1 ? choices[0] : given.items);
-  return inner === undefined ? given : { default: given.default, ...plain(inner, top, depth + 1) };
+  return inner === undefined
+    ? given
+    : { default: given.default, description: given.description, ...plain(inner, top, depth + 1) };
 }
 
-function kindOf(key: string, schema: Schema, isLocal: boolean): Argument["kind"] | undefined {
+function kindOf(key: string, schema: Schema): Argument["kind"] | undefined {
   const snake = key.replace(/(?<=[a-z])(?=[A-Z])|-/g, "_").toLowerCase();
   const named = kindsByFormat.get(schema.format) ?? kindsByName.find(([pattern]) => pattern.test(snake))?.[1];
   const types = [schema.type].flat();
   if (types.includes("number") || types.includes("integer")) return named === "name" ? "name" : "number";
   if (!types.includes("string") || schema.enum) return undefined;
-  return (named === "path" || named === "folder") && !isLocal ? "name" : named;
+  return named;
 }
 
-/** A schema's default, where it is a value of that kind. A number's is left to the server. */
-function defaultOf(kind: Argument["kind"], given: unknown): string | undefined {
-  if (typeof given !== "string" || given === "" || kind === "number") return undefined;
-  try {
-    if (kind !== "path" && kind !== "folder") spell({ kind }, new RawJson(Buffer.from(JSON.stringify(given))));
-    return given;
-  } catch {
-    return undefined;
-  }
+/** Schemas for a model's strict mode require every argument, and let an optional one be null. */
+function mayBeNull(given: unknown): boolean {
+  const choices = isObject(given) ? [given, given.anyOf, given.oneOf].flat() : [];
+  return choices.some(
+    (choice) => isObject(choice) && (choice.nullable === true || [choice.type].flat().includes("null")),
+  );
 }
 
-function argumentsIn(holder: Schema, top: Schema, isLocal: boolean, path: string[] = [], mayLack = false): Found[] {
+interface Drafting extends DraftOptions {
+  /** The tool's input schema. */
+  top: Schema;
+  /** Its name and description. */
+  about: string;
+}
+
+function argumentsIn(holder: Schema, drafting: Drafting, path: string[] = [], mayLack = false): Found[] {
   const properties = isObject(holder.properties) && path.length < maxDepth ? Object.entries(holder.properties) : [];
   return properties.flatMap(([key, given]): Found[] => {
     if (!/^[\w-]+$/.test(key)) return [];
-    const schema = plain(given, top);
-    const optional = mayLack || !(Array.isArray(holder.required) && holder.required.includes(key));
-    if (schema.properties) return argumentsIn(schema, top, isLocal, [...path, key], optional);
-    const kind = kindOf(key, schema, isLocal);
+    const schema = plain(given, drafting.top);
+    const optional = mayLack || mayBeNull(given) || !(Array.isArray(holder.required) && holder.required.includes(key));
+    if (schema.properties) return argumentsIn(schema, drafting, [...path, key], optional);
+    const kind = kindOf(key, schema);
     if (kind === undefined) return [];
-    const fallback = defaultOf(kind, schema.default);
-    const absence = optional && (fallback === undefined || mayLack ? { optional } : { default: fallback });
-    return [{ name: [...path, key].join("."), kind, ...absence }];
+    const found = { name: [...path, key].join("."), kind, optional };
+    if (!isPath(found)) return [{ ...found, ...((kind === "url" || kind === "email") && { as_written: true }) }];
+    if (drafting.isRemote) return [{ ...found, kind: "name" }];
+    const isVague =
+      vaguePathName.test(key.toLowerCase()) && !speaksOfFiles.test(`${drafting.about} ${schema.description}`);
+    if (drafting.root === undefined || isVague) return [{ ...found, isUnresolved: true }];
+    const hasDefault = optional && !mayLack && typeof schema.default === "string" && schema.default !== "";
+    return [hasDefault ? { ...found, optional: false, default: String(schema.default) } : found];
   });
 }
 
@@ -105,26 +126,38 @@ function resourcesOf(tool: string, found: Found[], prefix: string): string[] {
   return [[prefix, ...(names.length > 0 ? names : ["*"])].join("/")];
 }
 
-function draftEntry(
-  tool: RawJson,
-  options: DraftOptions,
-): { action: string; privilege: Privilege; entry: object; hasPaths: boolean } {
-  const { name, inputSchema, annotations } = JSON.parse(tool.source) as Schema & { name: string };
+interface DraftEntry {
+  action: string;
+  privilege: Privilege;
+  entry: object;
+  hasPaths: boolean;
+  unresolved: string[];
+}
+
+/** Only what a resource is made from must be given. The server is the judge of what else a call needs. */
+function declared({ name: _name, optional: _optional, ...argument }: Found, isInResource: boolean): Argument | string {
+  if (!isInResource && argument.default === undefined) return { ...argument, optional: true };
+  return Object.keys(argument).length > 1 ? argument : argument.kind;
+}
+
+function draftEntry(tool: RawJson, options: DraftOptions): DraftEntry {
+  const { name, description, inputSchema, annotations } = JSON.parse(tool.source) as Schema & { name: string };
   const top = isObject(inputSchema) ? inputSchema : {};
-  const found = argumentsIn(top, top, options.root !== null);
+  const all = argumentsIn(top, { ...options, top, about: `${name} ${description}` });
+  const found = all.filter(({ isUnresolved }) => !isUnresolved);
+  const unresolved = all.filter(({ isUnresolved }) => isUnresolved).map(({ name }) => name);
   const [resource, ...also] = resourcesOf(name, found, options.name);
   const [privilege, why] = privilegeOf(annotations);
   const action = actionTable().has(name) ? `${options.name}_${name}` : name;
-  const inArgs = found
-    .filter(({ name }) => ![resource, ...also].some((used) => used?.includes(`{${name}}`)))
-    .slice(0, limits.args);
+  const isInResource = ({ name }: Found): boolean => [resource, ...also].some((used) => used?.includes(`{${name}}`));
+  const inArgs = found.filter((argument) => !isInResource(argument)).slice(0, limits.args);
   const entry = {
     ...(action !== name && { action }),
     resource,
     ...(also.length > 0 && { also: also.map((other) => ({ resource: other })) }),
     ...(found.length > 0 && {
       arguments: Object.fromEntries(
-        found.map(({ name, ...rest }) => [name, Object.keys(rest).length > 1 ? rest : rest.kind]),
+        found.map((argument) => [argument.name, declared(argument, isInResource(argument))]),
       ),
     }),
     ...(inArgs.length > 0 && { args: Object.fromEntries(inArgs.map(({ name }) => [name, name])) }),
@@ -132,26 +165,31 @@ function draftEntry(
     guessed: [
       `It needs ${privilege}, since ${why}.`,
       ...found.filter(({ kind }) => kind !== "number").map(({ name, kind }) => `${name} has the kind ${kind}.`),
+      ...unresolved.map((name) => `${name} may be a path, and is left unresolved: it passes as it came, unchecked.`),
       ...(resource?.includes("{") ? [] : ["No argument seems to name what it acts on."]),
       ...(resource?.endsWith("}/*") ? ["By its name, it reads all that lies below its path."] : []),
     ],
   };
-  return { action, privilege, entry, hasPaths: found.some(({ kind }) => kind === "path" || kind === "folder") };
+  return { action, privilege, entry, hasPaths: found.some(isPath), unresolved };
 }
 
-export function draftMap(
-  tools: readonly RawJson[],
-  options: DraftOptions,
-): { actions: Record<string, Privilege> } & Schema {
+export interface Draft {
+  map: { actions: Record<string, Privilege> } & Schema;
+  /** The arguments that may be paths and are not treated as such, each as `tool.argument`. */
+  unresolved: string[];
+}
+
+export function draftMap(tools: readonly RawJson[], options: DraftOptions): Draft {
   const drafts = tools.map((tool) => ({ name: tool.member("name")?.text ?? "", ...draftEntry(tool, options) }));
-  return {
+  const map = {
     version: 2,
     ...(drafts.some(({ hasPaths }) => hasPaths) && { root: options.root }),
     // Below the line length at which servers of the TypeScript SDK stop.
-    ...(options.root !== null && { max_request_bytes: 10_000_000 }),
+    ...(!options.isRemote && { max_request_bytes: 10_000_000 }),
     actions: Object.fromEntries(drafts.map(({ action, privilege }) => [action, privilege])),
     tools: Object.fromEntries(drafts.map(({ name, entry }) => [name, entry])),
   };
+  return { map, unresolved: drafts.flatMap(({ name, unresolved }) => unresolved.map((key) => `${name}.${key}`)) };
 }
 
 /** The command that adds actions to a stream. A server chose their names, so a shell must take them as text. */

@@ -1,5 +1,6 @@
 /** The kinds of argument, paths aside. Each has one spelling, which goes to both the ledger and the server. */
 import type { Scalar } from "../../../schemas/ledger/terms.ts";
+import { isEmpty, isFiller } from "./fillers.ts";
 import type { Argument } from "./map-schema.ts";
 import type { RawJson } from "./raw-json.ts";
 import { isUrl, numberText, Refusal, requirePlainText } from "./spelling.ts";
@@ -7,6 +8,10 @@ import { isUrl, numberText, Refusal, requirePlainText } from "./spelling.ts";
 /** No display name, comment, quotes or list, and no `%` or `!`, by which a relay would send it on. */
 const oneAddress = /^([\w#$&'+=^`{|}~-]+(?:\.[\w#$&'+=^`{|}~-]+)*)@((?:[a-z\d](?:[a-z\d-]*[a-z\d])?\.)+[a-z\d-]{2,})$/i;
 const maxAddressChars = 254;
+/** A little below this, a double holds fewer than 15 digits. */
+const minExactSize = 1e-307;
+
+export const isPath = ({ kind }: Argument): boolean => kind === "path" || kind === "folder";
 
 function textOf(value: RawJson): string {
   const { text } = value;
@@ -54,6 +59,20 @@ export function spell({ kind, ignore_case }: Argument, value: RawJson): string {
   return ignore_case ? spelt.toLowerCase().normalize("NFC") : spelt;
 }
 
+/** Whether a value only fills the place of an argument that may be left out. One of the argument's kind never does. */
+export function isUnused(argument: Argument, value: RawJson): boolean {
+  if (!argument.optional && argument.default === undefined) return false;
+  if (isPath(argument)) return isEmpty(value);
+  if (!isFiller(value)) return false;
+  try {
+    spell(argument, value);
+    return false;
+  } catch (error) {
+    if (error instanceof Refusal) return true;
+    throw error;
+  }
+}
+
 /** By moving the point, since 19.99 * 100 is not 1999. */
 function scaled(digits: string, scale: number): number {
   const [whole, fraction = ""] = digits.split(".");
@@ -69,7 +88,9 @@ export function argOf({ kind, scale }: Argument, spelt: string): Scalar {
   if (kind !== "number") return spelt;
   if (scale !== undefined) return scaled(spelt, scale);
   const significant = spelt.replace(/^[-0.]+|\./g, "");
-  if (significant.length > 15 && String(Number(spelt)) !== spelt) {
+  const size = Math.abs(Number(spelt));
+  const isInRange = significant === "" || (size >= minExactSize && size <= Number.MAX_SAFE_INTEGER);
+  if (!isInRange || (significant.length > 15 && String(Number(spelt)) !== spelt)) {
     throw new Refusal(`has more digits than a rule can compare. A map should give an identifier the kind "name"`);
   }
   return Number(spelt);

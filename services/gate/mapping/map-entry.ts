@@ -1,9 +1,9 @@
 /** One tool, prompt or resource of a map: what a call of it needs, worked out from its arguments. */
-import { badInput } from "../../../schemas/errors.ts";
+import { badInput, must } from "../../../schemas/errors.ts";
 import type { Need } from "../../../schemas/ledger/query.ts";
 import type { Args, Scalar } from "../../../schemas/ledger/terms.ts";
 import { isListed, readArgument, valuesAt, withDefault } from "./arguments.ts";
-import { argOf, spell } from "./kinds.ts";
+import { argOf, isPath, isUnused, spell } from "./kinds.ts";
 import type { Argument } from "./map-schema.ts";
 import type { PathArgument, PathArguments } from "./path-arguments.ts";
 import type { ResolvedPath } from "./paths.ts";
@@ -42,9 +42,26 @@ function withDefaults(entry: MapEntry, given: RawJson | undefined): RawJson {
   }
   let args = new RawJson(given?.kind === "object" ? given.bytes.subarray(given.start, given.end) : Buffer.from("{}"));
   for (const [name, argument] of entry.arguments ?? []) {
-    if (argument.default !== undefined) args = withDefault(args, name, argument.default);
+    if (argument.default === undefined) continue;
+    args = withDefault(args, name, argument.default, (value) => isUnused(argument, value));
   }
   return args;
+}
+
+/** A map of version 1 gives no kinds, and a path that none of the tool's resources uses may be left out. */
+function argumentOf({ arguments: declared, paths, rules }: MapEntry, name: string): Argument {
+  const found = declared?.get(name);
+  if (found || !paths?.names.has(name)) return found ?? { kind: "name" };
+  const isInResource = rules.some(({ template }) => template.placeholders.some((used) => used.name === name));
+  return { kind: "path", optional: !isInResource };
+}
+
+/** None for an argument that is unused. A filler among the items of a list stays, since an empty list fits every rule. */
+function valuesOf(entry: MapEntry, args: RawJson, name: string): RawJson[] {
+  const argument = argumentOf(entry, name);
+  const hasDefault = argument.default !== undefined;
+  const values = valuesAt(args, name, argument.optional || hasDefault);
+  return hasDefault || isListed(args, name) ? values : values.filter((value) => !isUnused(argument, value));
 }
 
 /** Reads the arguments of one call. */
@@ -60,18 +77,19 @@ class Reading {
   }
 
   resources(template: Template): string[] {
-    const isPath = (name: string): boolean => this.entry.paths?.names.has(name) ?? false;
+    const namesPath = (name: string): boolean => this.entry.paths?.names.has(name) ?? false;
     const fill = (usesPath: (path: PathArgument, placeholder: Placeholder) => boolean): string[] =>
       template.fill((placeholder) => {
-        const values = valuesAt(this.args, placeholder.name, false, this.entry.arguments !== undefined);
-        if (!isPath(placeholder.name)) return values.map((value) => this.inResource(placeholder, value));
+        const values = valuesAt(this.args, placeholder.name, false);
+        if (!namesPath(placeholder.name)) return values.map((value) => this.inResource(placeholder, value));
         return this.paths
           .filter((path) => path.name === placeholder.name && usesPath(path, placeholder))
           .map(({ within }) => within);
       });
     const resources = fill(() => true);
+    must(resources[0], "the resource of a rule");
     if (this.paths.length === 0) return resources;
-    const lastPath = template.placeholders.findLast(({ name }) => isPath(name));
+    const lastPath = template.placeholders.findLast(({ name }) => namesPath(name));
     const folders = lastPath ? fill((path, placeholder) => placeholder !== lastPath || path.withContents) : [];
     const contents = folders.filter((resource) => !resource.endsWith("*")).map((resource) => `${resource}/*`);
     return [...resources, ...contents].map(withoutEmptySegments);
@@ -84,9 +102,9 @@ class Reading {
     );
     for (const [name, argument] of this.entry.arguments ?? []) {
       for (const value of this.values(name)) {
-        if (this.entry.paths?.names.has(name)) continue;
+        if (isPath(argument) || isUnused(argument, value)) continue;
         const spelt = readArgument(name, value, () => spell(argument, value));
-        if (value.kind === "text" && argument.kind !== "number" && value.text !== spelt)
+        if (value.kind === "text" && argument.kind !== "number" && !argument.as_written && value.text !== spelt)
           edits.push(value.replacedBy(spelt));
       }
     }
@@ -95,28 +113,29 @@ class Reading {
 
   ledgerArgs(): Args | undefined {
     const args = Object.entries(this.entry.args ?? {}).flatMap(([key, name]): [string, Scalar | Scalar[]][] => {
-      const argument = this.kindOf(name);
       const scalars = this.entry.paths?.names.has(name)
         ? this.paths.filter((path) => path.name === name).map(({ within }) => within)
-        : this.values(name).map((value) => readArgument(name, value, () => argOf(argument, spell(argument, value))));
+        : this.values(name).map((value) => this.inArgs(name, value));
       if (isListed(this.args, name)) return [[key, scalars]];
       return scalars.map((scalar) => [key, scalar]);
     });
     return args.length === 0 ? undefined : Object.fromEntries(args);
   }
 
-  private kindOf(name: string): Argument {
-    return this.entry.arguments?.get(name) ?? { kind: "name" };
+  private values(name: string): RawJson[] {
+    return valuesOf(this.entry, this.args, name);
   }
 
-  private values(name: string): RawJson[] {
-    const { optional = false, default: fallback } = this.kindOf(name);
-    return valuesAt(this.args, name, optional || fallback !== undefined, true);
+  /** A filler in a list is shown to the ledger as the text that it is, for a rule to judge. */
+  private inArgs(name: string, value: RawJson): Scalar {
+    const argument = argumentOf(this.entry, name);
+    if (isUnused(argument, value)) return value.text ?? value.source;
+    return readArgument(name, value, () => argOf(argument, spell(argument, value)));
   }
 
   private inResource(placeholder: Placeholder, value: RawJson): string {
     return readArgument(placeholder.name, value, () => {
-      const spelt = spell(this.kindOf(placeholder.name), value);
+      const spelt = spell(argumentOf(this.entry, placeholder.name), value);
       if (value.kind === "text") requireFit(spelt, placeholder);
       return spelt;
     });
@@ -126,7 +145,8 @@ class Reading {
 /** Throws when the call cannot be mapped. `asWritten` maps its paths with no look at the disk. */
 export function mapCall(entry: MapEntry, given: RawJson | undefined, asWritten = false): Mapped {
   const args = withDefaults(entry, given);
-  const paths = (asWritten ? entry.paths?.asWritten(args) : entry.paths?.resolve(args)) ?? [];
+  const values = (name: string): RawJson[] => valuesOf(entry, args, name);
+  const paths = (asWritten ? entry.paths?.asWritten(values) : entry.paths?.resolve(values)) ?? [];
   const reading = new Reading(entry, args, paths);
   const needs = entry.rules.flatMap(({ template, ...need }) =>
     reading.resources(template).map((resource) => ({ ...need, resource })),

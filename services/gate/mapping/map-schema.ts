@@ -21,6 +21,8 @@ export const argumentSchema = z.strictObject({
   optional: z.boolean().optional(),
   default: z.union([z.string(), z.number(), z.boolean()]).optional(),
   ignore_case: z.boolean().optional(),
+  /** The server gets the value as the client wrote it, and only the ledger gets its one spelling. */
+  as_written: z.boolean().optional(),
   scale: z.int().min(0).max(15).optional(),
 });
 export type Argument = z.infer<typeof argumentSchema>;

@@ -3,14 +3,12 @@ import { didYouMean } from "../../../schemas/did-you-mean.ts";
 import { badInput, located, quote } from "../../../schemas/errors.ts";
 import { parse } from "../../../schemas/parse.ts";
 import { readArgument } from "./arguments.ts";
-import { argOf, spell } from "./kinds.ts";
+import { argOf, isPath, spell } from "./kinds.ts";
 import type { MapEntry, Rule } from "./map-entry.ts";
 import { type Argument, argumentSchema, entrySchema, needSchema } from "./map-schema.ts";
 import { type Host, PathArguments } from "./path-arguments.ts";
 import { RawJson } from "./raw-json.ts";
 import { Template } from "./template.ts";
-
-const isPath = ({ kind }: Argument): boolean => kind === "path" || kind === "folder";
 
 /** Version 1: a need, or a list of them. */
 export function parseRules(tool: string, given: unknown): Rule[] {
@@ -32,6 +30,12 @@ function parseArgument(name: string, given: unknown): Argument {
   const { kind, scale, ignore_case } = argument;
   if (scale !== undefined && kind !== "number") throw refuse(`has a "scale", which only a number can.`);
   if (ignore_case && kind !== "name" && kind !== "email") throw refuse(`cannot ignore case: it is no name or address.`);
+  if (argument.as_written && kind !== "url" && kind !== "email") {
+    throw refuse(`has "as_written", which only a URL or an address can.`);
+  }
+  if (typeof argument.default === "number" && Math.abs(argument.default) > Number.MAX_SAFE_INTEGER) {
+    throw refuse(`has a "default" too large to be read exactly. Write it as text.`);
+  }
   if (argument.default !== undefined && !isPath(argument)) {
     const value = new RawJson(Buffer.from(JSON.stringify(argument.default)));
     readArgument(`${name}.default`, value, () => argOf(argument, spell(argument, value)));

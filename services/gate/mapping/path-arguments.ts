@@ -3,7 +3,7 @@ import { realpathSync, statSync } from "node:fs";
 import { resolve } from "node:path";
 import { didYouMean } from "../../../schemas/did-you-mean.ts";
 import { badInput, quote, ResidualAuthError } from "../../../schemas/errors.ts";
-import { readArgument, valuesAt } from "./arguments.ts";
+import { readArgument } from "./arguments.ts";
 import type { OwnFiles } from "./own-files.ts";
 import { crossesLink, isWithin, pathAsWritten, type ResolvedPath, resolvePath } from "./paths.ts";
 import type { RawJson } from "./raw-json.ts";
@@ -24,6 +24,9 @@ export interface PathArgument extends ResolvedPath {
   /** The call may move or copy a folder from here or to here, so it acts on all that lies below. */
   withContents: boolean;
 }
+
+/** The values that one call gives a path argument. */
+type ValuesOf = (name: string) => RawJson[];
 
 /** Even a gate that only observes refuses this. */
 export class OwnFileError extends ResidualAuthError {
@@ -93,9 +96,9 @@ export class PathArguments {
     return unused;
   }
 
-  resolve(args: RawJson | undefined): PathArgument[] {
+  resolve(valuesOf: ValuesOf): PathArgument[] {
     const { env, ownFiles } = this.host;
-    const paths = this.read(args, (given) => resolvePath(this.root, given, env));
+    const paths = this.read(valuesOf, (given) => resolvePath(this.root, given, env));
     for (const path of paths) {
       if (ownFiles.includes(path)) throw new OwnFileError(path.name, `is ${quote(path.value.text)}, one of`);
       path.withContents = path.kind !== "file" && paths.some((other) => mayMoveFolder(path, other));
@@ -107,20 +110,20 @@ export class PathArguments {
   }
 
   /** With no look at the disk. */
-  asWritten(args: RawJson | undefined): PathArgument[] {
+  asWritten(valuesOf: ValuesOf): PathArgument[] {
     const { root, writtenRoot } = this;
     const belowRoot = (given: string): string =>
       isWithin(writtenRoot, given) && !isWithin(root, given) ? root + given.slice(writtenRoot.length) : given;
-    return this.read(args, (given) => pathAsWritten(root, belowRoot(given), this.host.env));
+    return this.read(valuesOf, (given) => pathAsWritten(root, belowRoot(given), this.host.env));
   }
 
   crossesLink({ absolute }: ResolvedPath): boolean {
     return crossesLink(this.root, absolute);
   }
 
-  private read(args: RawJson | undefined, place: (given: string) => ResolvedPath): PathArgument[] {
+  private read(valuesOf: ValuesOf, place: (given: string) => ResolvedPath): PathArgument[] {
     return [...this.names].flatMap((name) =>
-      valuesAt(args, name, true, this.folders !== undefined).map((value) => {
+      valuesOf(name).map((value) => {
         const text = (): string => (value.kind === "number" ? numberText(value.source) : (value.text ?? notText()));
         return { ...readArgument(name, value, () => place(text())), name, value, withContents: false };
       }),

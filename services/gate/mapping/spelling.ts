@@ -74,8 +74,8 @@ export function numberText(source: string): string {
     const digits = source.includes(".") ? source.replace(/\.0*$|(?<=[1-9])0+$/, "") : source;
     return digits === "-0" ? "0" : digits;
   }
-  if (/^-?[1-9]\d{0,14}(?:\.\d{1,14})?e\+?\d+$/i.test(source) && Number.isSafeInteger(Number(source))) {
-    return String(Number(source));
-  }
+  const [, fraction = "", exponent] = /^-?[1-9]\d{0,14}(?:\.(\d{1,14}))?e\+?(\d+)$/i.exec(source) ?? [];
+  const isWhole = fraction.replace(/0+$/, "").length <= Number(exponent);
+  if (isWhole && Number.isSafeInteger(Number(source))) return String(Number(source));
   throw new Refusal("has an exponent. Write its digits out");
 }

@@ -52,6 +52,15 @@ interface Subscription {
   filter: Record<string, unknown> & { resourceSubscriptions?: unknown[] };
 }
 
+const unsupported = "Unsupported protocol version";
+
+/** The answer to a request of a revision that cannot be bridged. */
+function revisionRefusal(id: Id, requested: string | undefined): Buffer | undefined {
+  if (requested === undefined || requested === revisions.modern) return undefined;
+  const data = { supported: [revisions.modern], requested };
+  return response(id, "error", { code: errorCodes.unsupportedVersion, message: unsupported, data });
+}
+
 export class Bridge implements Upstream {
   private readonly server: Upstream;
   private readonly events: UpstreamEvents;
@@ -61,6 +70,8 @@ export class Bridge implements Upstream {
   private readonly subscriptions = new Map<string, Subscription>();
   private state: "unknown" | "direct" | "bridged" = "unknown";
   private held: Buffer[] | undefined;
+  /** Resolves when the latest handshake is over, and what it held back has been sent. */
+  private greeted: Promise<void> = Promise.resolve();
   private greeting: Greeting = {};
 
   constructor(open: OpenUpstream, events: UpstreamEvents) {
@@ -68,16 +79,26 @@ export class Bridge implements Upstream {
     this.server = open({
       ...events,
       message: (incoming, about) => this.fromServer(incoming, about),
-      failed: (id, cause) => {
+      failed: (id, fault) => {
         this.methods.delete(id.key);
         if (this.own.has(id.key)) this.own.get(id.key)?.();
-        else events.failed(id, cause);
+        else events.failed(id, fault);
       },
     });
   }
 
-  send(bytes: Buffer): void {
-    if (this.held) this.held.push(bytes);
+  async ready(request: RawJson): Promise<void> {
+    if (this.state === "unknown" && !this.held && revisionOf(request) !== undefined) this.holdAndGreet([]);
+    await this.greeted;
+    const id = idOf(request.member("id"));
+    const answer = this.state === "bridged" && id ? revisionRefusal(id, revisionOf(request)) : undefined;
+    if (id && answer) this.events.failed(id, { cause: unsupported, answer });
+    else await this.server.ready(request);
+  }
+
+  send(bytes: Buffer, isReady = false): void {
+    if (isReady && this.state === "unknown") this.server.send(bytes);
+    else if (this.held && !isReady) this.held.push(bytes);
     else if (this.state === "direct") this.server.send(bytes);
     else this.fromClient(readMessage(bytes));
   }
@@ -98,14 +119,15 @@ export class Bridge implements Upstream {
     const mayFallBack = capabilities?.children.some(({ key }) => interactive.includes(key));
     if (this.state === "bridged") this.translate(message);
     else if (this.state === "direct" || revisionOf(json) === undefined || mayFallBack) this.server.send(json.bytes);
-    else {
-      this.held = [json.bytes];
-      void this.greet().then(() => {
-        const held = this.held ?? [];
-        this.held = undefined;
-        for (const bytes of held) this.release(bytes);
-      });
-    }
+    else this.holdAndGreet([json.bytes]);
+  }
+
+  private holdAndGreet(held: Buffer[]): void {
+    this.held = held;
+    this.greeted = this.greet().then(() => {
+      this.held = undefined;
+      for (const bytes of held) this.release(bytes);
+    });
   }
 
   /** Its sender is no longer there to catch a refusal. */
@@ -115,7 +137,7 @@ export class Bridge implements Upstream {
       else this.send(bytes);
     } catch (error) {
       const id = requestIdIn(bytes);
-      if (id) this.events.failed(id, messageOf(error));
+      if (id) this.events.failed(id, { cause: messageOf(error) });
     }
   }
 
@@ -158,17 +180,14 @@ export class Bridge implements Upstream {
 
   private translate({ json, id, method }: Message): void {
     const requested = revisionOf(json);
+    const refusal = id && revisionRefusal(id, requested);
     if (method === "notifications/cancelled") {
       const cancelled = idOf(json.at("params", "requestId"));
       this.subscriptions.delete(cancelled?.key ?? "");
       if (cancelled && this.methods.delete(cancelled.key)) this.server.send(cancellation(cancelled, "Cancelled."));
     } else if (id === undefined || method === undefined || requested === undefined) this.server.send(json.bytes);
-    else if (requested !== revisions.modern) {
-      const data = { supported: [revisions.modern], requested };
-      this.tell(
-        response(id, "error", { code: errorCodes.unsupportedVersion, message: "Unsupported protocol version", data }),
-      );
-    } else if (method === "server/discover") this.tell(response(id, "result", this.discovery()));
+    else if (refusal) this.tell(refusal);
+    else if (method === "server/discover") this.tell(response(id, "result", this.discovery()));
     else if (method === "subscriptions/listen") this.subscribe(id, json.at("params", "notifications"));
     else {
       this.methods.set(id.key, method);

@@ -2,11 +2,13 @@
 import type { Readable } from "node:stream";
 import { createParser } from "eventsource-parser";
 import { type Dispatcher, request } from "undici";
-import { backoffMs, linkSignals, sleep } from "../../../processors/concurrency.ts";
+import { backoffMs, linkSignals, sleep, unlessAborted } from "../../../processors/concurrency.ts";
 import { networkFault } from "../../../processors/http-client.ts";
 import { traceIdIn } from "../../../processors/tracing.ts";
+import { messageOf, must } from "../../../schemas/errors.ts";
 import { limits } from "../../../schemas/limits.ts";
-import { withMember } from "../mapping/raw-json.ts";
+import { type RawJson, withMember } from "../mapping/raw-json.ts";
+import { Refusal } from "../mapping/spelling.ts";
 import { type Id, idOf, type Message, onOneLine, readMessage } from "../protocol/json-rpc.ts";
 import { revisionOf, traceOf } from "../protocol/mcp.ts";
 import { encodeValue, type ParamHeaders, standardHeaders } from "../protocol/mcp-headers.ts";
@@ -48,14 +50,32 @@ export class HttpUpstream implements Upstream {
   private readonly events: UpstreamEvents;
   private readonly closed = new AbortController();
   private readonly open = new Map<string, Exchange>();
+  /** A task outlives the connection, so these get time to arrive before it closes. */
+  private readonly taskCancellations = new Set<Promise<void>>();
   /** What `initialize` settled, which every later request repeats. */
   private readonly session: Record<string, string> = {};
   /** Separate requests can overtake each other, and none may overtake `initialized`. */
-  private ready: Promise<void> = Promise.resolve();
+  private initialized: Promise<void> = Promise.resolve();
 
   constructor(remote: Remote, events: UpstreamEvents) {
     this.remote = remote;
     this.events = events;
+  }
+
+  async ready(request: RawJson): Promise<void> {
+    await this.initialized;
+    const id = must(idOf(request.member("id")));
+    try {
+      this.remote.credentials();
+    } catch (error) {
+      return this.events.failed(id, { cause: messageOf(error) });
+    }
+    try {
+      this.headersOf({ json: request, id, method: request.member("method")?.text });
+    } catch (error) {
+      const why = error instanceof Refusal ? `It ${error.message}.` : messageOf(error);
+      this.events.failed(id, { cause: `An argument cannot be put in the header that the server wants. ${why}` });
+    }
   }
 
   send(bytes: Buffer): void {
@@ -70,15 +90,20 @@ export class HttpUpstream implements Upstream {
     const asked = method === undefined ? undefined : id;
     const exchange: Exchange = { message, stop: new AbortController() };
     if (asked) this.open.set(asked.key, exchange);
-    const sent = this.ready.then(() => this.post(exchange, message, asked));
+    const sent = this.initialized.then(() => this.post(exchange, message, asked));
+    if (method === "tasks/cancel") {
+      this.taskCancellations.add(sent);
+      void sent.then(() => this.taskCancellations.delete(sent));
+    }
     if (method !== "notifications/initialized") return;
-    this.ready = sent;
+    this.initialized = sent;
     void sent.then(() => this.listen());
   }
 
   async close(): Promise<void> {
     if (this.closed.signal.aborted) return;
     this.closed.abort();
+    await unlessAborted(Promise.all(this.taskCancellations), AbortSignal.timeout(goodbyeMs)).catch(() => {});
     for (const { stop } of this.open.values()) stop.abort();
     if (this.session["mcp-session-id"] === undefined) return;
     await this.fetch("DELETE", {}, AbortSignal.timeout(goodbyeMs)).then(
@@ -119,6 +144,7 @@ export class HttpUpstream implements Upstream {
   private async post(exchange: Exchange, message: Message, asked: Id | undefined): Promise<void> {
     const { signal } = exchange.stop;
     let cause = "The server closed the request without an answer.";
+    let detail: string | undefined;
     try {
       const patience = asked ? signal : AbortSignal.timeout(15 * goodbyeMs);
       const response = await this.fetch("POST", this.headersOf(message), patience, message.json.bytes);
@@ -135,11 +161,13 @@ export class HttpUpstream implements Upstream {
         if (refusal !== null) break;
       }
     } catch (error) {
-      cause = `The server cannot be reached, or its answer cannot be read: ${networkFault(error)}.`;
+      const isTooLarge = messageOf(error) === tooLarge;
+      cause = `The server cannot be reached, or its answer cannot be read${isTooLarge ? `: ${tooLarge}` : ""}.`;
+      detail = `A request to the server at ${new URL(this.remote.url).origin} failed: ${networkFault(error)}.`;
     }
     if (asked === undefined) return;
     if (this.open.get(asked.key) === exchange) this.open.delete(asked.key);
-    if (!exchange.isAnswered && !signal.aborted) this.events.failed(asked, cause);
+    if (!exchange.isAnswered && !signal.aborted) this.events.failed(asked, { cause, detail });
   }
 
   /** The stream for what belongs to no request. A server need not have one. */
@@ -177,7 +205,7 @@ export class HttpUpstream implements Upstream {
     if (statusCode === 401 || statusCode === 403)
       return `The server refused the gate's credentials, with HTTP ${statusCode}. Its operator sets them, as RESIDUALAUTH_UPSTREAM_TOKEN.`;
     if (statusCode === 404 && this.session["mcp-session-id"] && !this.closed.signal.aborted) {
-      this.events.ended("The server has ended the session.");
+      this.events.ended({ cause: "The server has ended the session." });
     } else if (exchange.message?.id && exchange.message.method && isJsonRpcError(bytes)) {
       this.deliver(withMember(bytes, ["id"], exchange.message.id.source), exchange);
     }

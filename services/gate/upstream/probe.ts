@@ -29,10 +29,10 @@ export async function probe(open: OpenUpstream): Promise<ServerOffer> {
         // Some servers print a greeting that is no message.
       }
     },
-    failed: (_id, cause) => fail(cause),
-    ended(cause) {
-      end = cause;
-      fail(cause);
+    failed: (_id, { cause, detail = cause }) => fail(detail),
+    ended({ cause, detail = cause }) {
+      end = detail;
+      fail(detail);
     },
   });
   const ask = async (method: string, params: object): Promise<RawJson> => {

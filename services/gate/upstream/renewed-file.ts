@@ -1,8 +1,11 @@
 import { readFileSync, statSync } from "node:fs";
 import { messageOf, ResidualAuthError } from "../../../schemas/errors.ts";
 
-/** A secret in a file, read again whenever the file has changed. While it is being rewritten, the last one stands. */
-export function renewedFile<T>(path: string, parse: (text: string) => T): () => T {
+/**
+ * A secret in a file, read again whenever the file has changed. While it is being rewritten, the last one stands.
+ * After the first read an error may reach a client, so only `warn` is told which file it is.
+ */
+export function renewedFile<T>(path: string, parse: (text: string) => T, warn: (text: string) => void): () => T {
   let last: { stamp: string; value: T } | undefined;
   const read = (): T => {
     let [stamp, text] = ["", ""];
@@ -19,5 +22,16 @@ export function renewedFile<T>(path: string, parse: (text: string) => T): () => 
     return last.value;
   };
   read();
-  return read;
+  let lastFault: string | undefined;
+  return () => {
+    try {
+      const value = read();
+      lastFault = undefined;
+      return value;
+    } catch (error) {
+      if (messageOf(error) !== lastFault) warn(messageOf(error));
+      lastFault = messageOf(error);
+      throw new ResidualAuthError("UNAUTHENTICATED", "The gate cannot read its own credentials.");
+    }
+  };
 }

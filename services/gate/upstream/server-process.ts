@@ -6,7 +6,7 @@ import { sleep } from "../../../processors/concurrency.ts";
 import { messageOf, quote } from "../../../schemas/errors.ts";
 import { count, limits } from "../../../schemas/limits.ts";
 import { drained, readMessages, writeMessage } from "../protocol/stdio.ts";
-import type { Upstream, UpstreamEvents } from "./upstream.ts";
+import type { Upstream, UpstreamEvents, UpstreamFault } from "./upstream.ts";
 
 /** How long the server has to end after each of: the end of its input, and SIGTERM. */
 const exitGraceMs = 2_000;
@@ -44,6 +44,10 @@ export class ServerProcess implements Upstream {
     void this.read(events);
   }
 
+  ready(): Promise<void> {
+    return this.drained();
+  }
+
   send(bytes: Buffer): void {
     this.unansweredBytes = Math.max(this.unansweredBytes, bytes.length);
     // Over HTTP nothing else holds senders back, so a server that has stopped reading is taken for dead.
@@ -78,15 +82,17 @@ export class ServerProcess implements Upstream {
     events.ended(this.whyEnded());
   }
 
-  private whyEnded(): string {
+  private whyEnded(): UpstreamFault {
+    if (this.startFault !== undefined) {
+      const detail = `The server ${this.name} cannot be started: ${this.startFault}.`;
+      return { cause: "The server cannot be started.", detail };
+    }
     const { exitCode, signalCode } = this.child;
-    if (this.startFault !== undefined) return `The server ${this.name} cannot be started: ${this.startFault}.`;
     const withCode = exitCode === null ? "" : ` with exit code ${exitCode}`;
-    const how = signalCode ? ` by ${signalCode}` : withCode;
-    if (this.unansweredBytes < sdkLineBytes) return `The server ${this.name} has ended${how}.`;
-    return (
-      `The server ${this.name} has ended${how}, after a request of ${count(this.unansweredBytes)} bytes. ` +
-      `Many servers take at most ${sdkLineBytes >> 20} MiB. With "max_request_bytes" in the map, only such a call fails.`
-    );
+    const afterLarge =
+      `, after a request of ${count(this.unansweredBytes)} bytes. ` +
+      `Many servers take at most ${sdkLineBytes >> 20} MiB. With "max_request_bytes" in the map, only such a call fails`;
+    const how = (signalCode ? ` by ${signalCode}` : withCode) + (this.unansweredBytes < sdkLineBytes ? "" : afterLarge);
+    return { cause: `The server has ended${how}.`, detail: `The server ${this.name} has ended${how}.` };
   }
 }

@@ -57,11 +57,54 @@ test("an optional argument may be left out or null, and a list stays a list", ()
   ]);
 });
 
+const empties = [null, "", [], {}];
+const fillers = [...empties, " ", "null", "None", "N/A", 0, false, [""], [null]];
+
+test.each(["path", "folder", "url", "email", "name", "number", "boolean", "text"])(
+  "an optional %s passes as it came, however it is filled in",
+  (kind) => {
+    for (const name of ["v", "options.v"]) {
+      const entry = { resource: "r", arguments: { [name]: { kind, optional: true } }, args: { v: name } };
+      const own = ["path", "folder"].includes(kind) ? empties : fillers;
+      const calls =
+        name === "v"
+          ? own.map((v) => ({ v }))
+          : [...own.map((v) => ({ v })), ...fillers].map((options) => ({ options }));
+      for (const call of calls) expect([call, mapped(entry, call).sent]).toEqual([call, undefined]);
+    }
+  },
+);
+
+test("a filler meets no rule, hides no other value, and does not stand for what is required", () => {
+  const entry = { resource: "r", arguments: { cc: { kind: "email", optional: true } }, args: { cc: "cc" } };
+  expect(mapped(entry, { cc: "" }).args).toBeUndefined();
+  expect(mapped(entry, { cc: ["", "a@b.test"] }).args).toEqual({ cc: ["", "a@b.test"] });
+  expect(() => mapped(entry, { cc: ["", "A <a@b.test>"] })).toThrow(/"cc"/);
+  for (const cc of fillers) expect(() => mapped({ ...entry, arguments: { cc: "email" } }, { cc })).toThrow(/"cc"/);
+});
+
+test.each([
+  ["main", "r/main"],
+  ["", "r"],
+])("an empty path takes the default %j", (fallback, resource) => {
+  const entry = { resource: "r/{at}", arguments: { at: { kind: "path", default: fallback } } };
+  for (const at of [null, "", {}]) expect(mapped(entry, { at }).resources).toEqual([resource]);
+});
+
+test("in version 1 an empty path passes, unless a resource is made from it", () => {
+  const need = (name) => ({ action: "View", resource: `f/{${name}}` });
+  const tools = { read: need("path"), move: [need("path"), need("to")] };
+  const map = new ToolMap({ paths: { root: ".", arguments: ["path", "to"] }, tools }, host);
+  for (const to of empties) expect(map.map("read", raw({ path: "a", to })).paths).toHaveLength(1);
+  for (const to of [null, [], {}, [null]]) expect(() => map.map("move", raw({ path: "a", to }))).toThrow(/"to"/);
+});
+
 test.each([
   ["email", '"Dana@Heron.Example"', "Dana@heron.example"],
   [{ kind: "email", ignore_case: true }, '"Dana@Heron.Example"', "dana@heron.example"],
   ["url", '"HTTPS://Docs.Example.test:443"', "https://docs.example.test/"],
   ["name", "1830000000000000123", "1830000000000000123"],
+  ["name", "12345678901234567890", "12345678901234567890"],
   [{ kind: "number", scale: 2 }, '"12.50"', 1250],
   ["number", "-0.25", -0.25],
   ["boolean", "false", false],
@@ -78,7 +121,11 @@ test.each([
     JSON.stringify(text),
   ]),
   ...["0.001", "1e-2", '"1,000"', "true", "900719925474099.3"].map((source) => [{ kind: "number", scale: 2 }, source]),
-  ["number", "9007199254740993"],
+  ...["9007199254740993", "12345678901234567890", "12345678901234567000", `0.${"0".repeat(400)}1`].map((source) => [
+    "number",
+    source,
+  ]),
+  ...["number", "name"].map((kind) => [kind, "100000000000000.00000000000001e0"]),
   ["boolean", '"false"'],
   ["path", "true"],
   ["folder", '"."'],
@@ -102,6 +149,8 @@ test.each([
   [{ resource: "r", arguments: { a: { kind: "url", ignore_case: true } } }, /cannot ignore case/],
   [{ resource: "r", arguments: { a: { kind: "email", default: "nobody" } } }, /"a.default"/],
   [{ resource: "r", arguments: { "a[].b": "path" } }, /names no argument/],
+  [{ resource: "r", arguments: { a: { kind: "name", default: 2 ** 63 } } }, /too large to be read exactly/],
+  [{ resource: "r", arguments: { a: { kind: "path", as_written: true } } }, /only a URL or an address/],
   [{ resource: "r", aproval: true }, /Did you mean "approval"/],
 ])("the entry %j is refused at the start", (entry, why) => expect(() => mapOf(entry)).toThrow(why));
 
@@ -142,7 +191,7 @@ test("a draft finds arguments inside references and lists, and is a map that the
     body: { type: "string" },
   };
   const tool = { name: "lock", inputSchema: { properties, required: ["files"], $defs: { file } } };
-  const draft = draftMap([raw(tool)], { name: "hub", root: folder });
+  const { map: draft } = draftMap([raw(tool)], { name: "hub", root: folder });
   expect(draft.actions).toEqual({ hub_lock: "Manage" });
   expect(draft.tools.lock.guessed).toContain("files.path has the kind path.");
   expect(
@@ -164,7 +213,7 @@ test("whatever a server lists, its draft is a map that the gate takes", () => {
     inputSchema: fc.record({ properties, required: fc.subarray(["path", "url", "id"]) }),
   });
   fc.assert(
-    fc.property(tool, (given) => void new ToolMap(draftMap([raw(given)], { name: "s", root: folder }), host)),
+    fc.property(tool, (given) => void new ToolMap(draftMap([raw(given)], { name: "s", root: folder }).map, host)),
     { seed: 1, numRuns: 300 },
   );
 });
