@@ -25,7 +25,7 @@ export type Minted = z.infer<typeof mintedSchema>;
 
 export const withdrawalSchema = z.object({
   ...stamp,
-  id: z.string().nullable().describe("Null when it ends all of the principal's tokens issued up to `t`."),
+  id: z.string().nullable().describe("Null when it ends all of the principal's tokens so far."),
   principal: z.string().nullable().describe("Null when it is not known whose token the id is."),
   streams: z.array(z.string()).describe("Those of the token. Empty when they are not known."),
 });

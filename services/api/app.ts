@@ -7,9 +7,10 @@ import { continueTrace, inSpan, isTracing } from "../../processors/tracing.ts";
 import { messageOf, publicError, publicErrorOf, ResidualAuthError } from "../../schemas/errors.ts";
 import { type Problem, problemOf } from "../../schemas/http-problem.ts";
 import { limits } from "../../schemas/limits.ts";
-import type { Session } from "../identity/authenticator.ts";
+import { lifeLeftMs, type Session } from "../identity/authenticator.ts";
 import { expired, forbidden, requireStream } from "../identity/caller.ts";
 import { parseBody, type WithText } from "./body.ts";
+import { isNeededByGates, onlyForGate } from "./gate-tokens.ts";
 import type { Call, Route, Service } from "./route.ts";
 import { requireLiveGrant } from "./sub-agents.ts";
 
@@ -18,8 +19,9 @@ type Admitted = FastifyRequest & { caller: Session };
 const streamIn = (request: FastifyRequest): string | undefined => (request.params as { stream?: string }).stream;
 
 /** A token bucket that holds one second's worth. */
-function spend(session: Session, rate: number, nowMs: number, reply: FastifyReply): void {
-  session.credit = Math.min(rate, session.credit + (Math.max(0, nowMs - session.creditAtMs) * rate) / 1000);
+function spend(session: Session, rate: number, reply: FastifyReply): void {
+  const nowMs = performance.now();
+  session.credit = Math.min(rate, session.credit + ((nowMs - session.creditAtMs) * rate) / 1000);
   session.creditAtMs = nowMs;
   if (session.credit >= 1) {
     session.credit--;
@@ -30,11 +32,14 @@ function spend(session: Session, rate: number, nowMs: number, reply: FastifyRepl
 }
 
 /** Runs before the body is read, so that a stranger's body costs nothing. */
-function guardOf(service: Service, { roles, plainErrors }: Route): RouteOptions["onRequest"] {
+function guardOf(service: Service, route: Route): RouteOptions["onRequest"] {
+  const { roles, plainErrors } = route;
   if (roles === "anyone") return [];
-  const pass = (request: FastifyRequest, reply: FastifyReply, session: Session, nowMs: number): void => {
+  const isOpenToGates = isNeededByGates(route);
+  const pass = (request: FastifyRequest, reply: FastifyReply, session: Session): void => {
     (request as Admitted).caller = session;
-    spend(session, service.options.rateLimit, nowMs, reply);
+    spend(session, service.options.rateLimit, reply);
+    if (!session.reach.service && !isOpenToGates) throw onlyForGate();
     const stream = streamIn(request);
     if (stream !== undefined) requireStream(session, stream);
     if (session.role !== "administrator" && !roles.includes(session.role)) {
@@ -46,15 +51,14 @@ function guardOf(service: Service, { roles, plainErrors }: Route): RouteOptions[
   return (request, reply, done) => {
     const { authorization, "x-request-id": requestId } = request.headers;
     if (plainErrors && requestId !== undefined) reply.header("x-request-id", requestId);
-    const nowMs = Date.now();
-    const known = service.authenticator.known(authorization, nowMs);
+    const known = service.authenticator.known(authorization);
     if (known) {
-      pass(request, reply, known, nowMs);
+      pass(request, reply, known);
       return done();
     }
     service.authenticator
       .admit(authorization)
-      .then((session) => pass(request, reply, session, Date.now()))
+      .then((session) => pass(request, reply, session))
       .then(() => done(), done);
   };
 }
@@ -62,7 +66,7 @@ function guardOf(service: Service, { roles, plainErrors }: Route): RouteOptions[
 /** The token was checked before the body, which may have taken a minute to come. */
 function handleAdmitted(route: Route, call: Call): unknown {
   const { caller, service } = call;
-  if (caller.expiresMs <= Date.now()) throw expired();
+  if (lifeLeftMs(caller) <= 0) throw expired();
   if (caller.grantId === undefined && service.authenticator.stands(caller)) return route.handle(call);
   return service.authenticator
     .requireStanding(caller)

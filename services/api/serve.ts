@@ -10,7 +10,9 @@ import { Authority } from "../../processors/ledger/authority/authority.ts";
 import { indexFor } from "../../processors/ledger/projection/index-location.ts";
 import { openLog } from "../../processors/log/open.ts";
 import { badInput, hasCode, messageOf } from "../../schemas/errors.ts";
+import { sharesAudience } from "../identity/audiences.ts";
 import { Authenticator } from "../identity/authenticator.ts";
+import { checkIssuerSpelling } from "../identity/discovery.ts";
 import { KeyRing } from "../identity/keys.ts";
 import { type OidcOptions, oidcVerifier } from "../identity/oidc.ts";
 import { TokenRegister } from "../identity/register.ts";
@@ -55,6 +57,7 @@ export async function serve(options: ServeOptions, env: NodeJS.ProcessEnv): Prom
     logger.warn({ cause, issuer }, "the identity provider's keys cannot be had");
   const providers = options.oidc ?? [];
   const oidc = providers.length > 0 ? oidcVerifier(providers, onProviderFault) : null;
+  await Promise.all(providers.map(({ issuer, jwks }) => jwks === undefined && checkIssuerSpelling(issuer)));
   const log = await openLog(options.log);
   const registry = new Registry();
   const metrics = new AuthorityMetrics(registry);
@@ -123,6 +126,13 @@ export async function serve(options: ServeOptions, env: NodeJS.ProcessEnv): Prom
     if (admin.token.length < 24) logger.warn("the administrator's token is short enough to guess");
     if (providers.some(({ prefix }) => prefix === undefined))
       logger.warn("without --oidc-prefix, whoever the identity provider calls by an owner's name is that owner");
+    for (const { issuer } of providers.filter(
+      (each) => sharesAudience(each) && /\/mcp\/?$/.test(each.audiences.join()),
+    ))
+      logger.warn(
+        { issuer },
+        "the service's audience is a gate's URL, so that gate's tokens work everywhere: name it in --oidc-gate-audience",
+      );
     if (!tls && !/^(127\.|localhost$|::1$)/.test(options.host))
       logger.warn("tokens cross the network in the clear, unless a proxy adds TLS");
     return {

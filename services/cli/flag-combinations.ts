@@ -57,7 +57,7 @@ const rules: Record<string, Rule[]> = {
   ingest: [excludes("--resume", "--dry-run")],
   gate: [
     ["--json", ({ has }) => !has("--listen"), "without --listen: standard output is the MCP connection"],
-    needs("--host --tls-cert --tls-key --public-url --authorization-server --allow-origin", "--listen"),
+    needs("--host --tls-cert --tls-key --public-url --authorization-server --audience --allow-origin", "--listen"),
     excludes("--authorization-server", "--principal"),
     needs("--upstream-headers", "--upstream"),
     metrics,
@@ -68,7 +68,10 @@ const rules: Record<string, Rule[]> = {
       "--oidc-audience --oidc-jwks --oidc-principal-claim --oidc-prefix --oidc-streams --oidc-accept-id-tokens",
       "--oidc-issuer",
     ),
-    needs("--oidc-role-claim --oidc-streams-claim --oidc-client-id", "--oidc-issuer"),
+    needs(
+      "--oidc-role-claim --oidc-streams-claim --oidc-client-id --oidc-gate-audience --oidc-audience-claim",
+      "--oidc-issuer",
+    ),
     needs("--oidc-roles", "--oidc-role-claim"),
     needs("--oidc-streams-prefix", "--oidc-streams-claim"),
     needs("--oidc-scope", "--oidc-client-id"),

@@ -29,7 +29,7 @@ export class Client extends Connection {
   /** A new token. Only the administrator may mint one. */
   async mint(
     principal: string,
-    options: { streams: readonly string[]; role?: "principal" | "gate" | "auditor"; ttl?: string },
+    options: { streams: readonly string[]; role?: "principal" | "gate" | "auditor"; ttl?: string; audience?: string },
   ): Promise<string> {
     return (await this.#transport.json<{ token: string }>("/v1/tokens", { body: { ...options, principal } })).token;
   }

@@ -1,5 +1,6 @@
 /** Signing in at a company's provider: the authorization code flow with PKCE, as a public client. */
 import * as oauth from "oauth4webapi";
+import { providerAlgorithms } from "../identity/algorithms.ts";
 import type { SignInProvider } from "../identity/sign-in.ts";
 import { session } from "./address.ts";
 
@@ -18,8 +19,14 @@ interface Renewal {
 }
 
 const stored = <T>(key: string): T | null => JSON.parse(sessionStorage.getItem(key) ?? "null");
+/** The later of two clocks: the wall clock may be set back, and the page's stands still while the machine sleeps. */
+const nowMs = (): number => Math.max(Date.now(), performance.timeOrigin + performance.now());
 const redirectUri = (): string => location.origin + location.pathname;
-const serverOf = ({ issuer, endpoints }: SignInProvider): oauth.AuthorizationServer => ({ issuer, ...endpoints });
+const serverOf = ({ issuer, endpoints }: SignInProvider): oauth.AuthorizationServer => ({
+  issuer,
+  ...endpoints,
+  id_token_signing_alg_values_supported: providerAlgorithms,
+});
 const clientOf = ({ client_id }: SignInProvider): oauth.Client => ({ client_id });
 /** The service names no endpoint without TLS, except on loopback. */
 const requestOptions = { [oauth.allowInsecureRequests]: true, signal: () => AbortSignal.timeout(10_000) };
@@ -51,7 +58,7 @@ export async function beginSignIn(provider: SignInProvider): Promise<void> {
 function planRenewal(provider: SignInProvider, { refresh_token, expires_in }: oauth.TokenEndpointResponse): void {
   const refreshToken = refresh_token ?? stored<Renewal>("renewal")?.refreshToken;
   if (refreshToken === undefined || expires_in === undefined) return;
-  const renewal: Renewal = { provider, refreshToken, dueMs: Date.now() + expires_in * 750 };
+  const renewal: Renewal = { provider, refreshToken, dueMs: nowMs() + expires_in * 750 };
   sessionStorage.setItem("renewal", JSON.stringify(renewal));
 }
 
@@ -83,7 +90,7 @@ export async function finishSignIn(): Promise<void> {
 /** Replaces the access token once three quarters of its life have passed. */
 export async function renewIfDue(): Promise<void> {
   const renewal = stored<Renewal>("renewal");
-  if (renewal === null || Date.now() < renewal.dueMs) return;
+  if (renewal === null || nowMs() < renewal.dueMs) return;
   const { provider, refreshToken } = renewal;
   const [server, client, began] = [serverOf(provider), clientOf(provider), session.id];
   try {
@@ -96,6 +103,6 @@ export async function renewIfDue(): Promise<void> {
     // A refusal is final. A provider that is away is asked again.
     if (session.id !== began) return;
     if (error instanceof oauth.ResponseBodyError) sessionStorage.removeItem("renewal");
-    else sessionStorage.setItem("renewal", JSON.stringify({ ...renewal, dueMs: Date.now() + 5_000 }));
+    else sessionStorage.setItem("renewal", JSON.stringify({ ...renewal, dueMs: nowMs() + 5_000 }));
   }
 }

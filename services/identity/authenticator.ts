@@ -2,6 +2,7 @@ import { hash, timingSafeEqual } from "node:crypto";
 import { decodeJwt } from "jose";
 import QuickLRU from "quick-lru";
 import { hasCode, messageOf, ResidualAuthError } from "../../schemas/errors.ts";
+import { everywhere } from "./audiences.ts";
 import { type Caller, everyStream, expired } from "./caller.ts";
 import type { KeyRing } from "./keys.ts";
 import { ownIssuer, verifyOwn } from "./tokens.ts";
@@ -11,15 +12,24 @@ const maxSessions = 20_000;
 /** A provider may withdraw a key, so even a known token is verified again this often. */
 const recheckMs = 60_000;
 
-/** A verified token, and what it has spent of its rate. */
+/** A verified token, and what it has spent of its rate. Its own times are by `performance.now`, which is never set back. */
 export interface Session extends Caller {
   verifiedUntilMs: number;
+  /** When the life that it had left, as this node first saw it, has passed. */
+  endsMs: number;
   credit: number;
   creditAtMs: number;
   channels: number;
   /** How many withdrawals it is known to have outlasted. */
   outlasted: number;
 }
+
+/** By whichever clock says less: the wall clock may be set back, and the other stands still while the machine sleeps. */
+export const lifeLeftMs = ({ expiresMs, endsMs }: Session): number =>
+  Math.min(expiresMs - Date.now(), endsMs - performance.now());
+
+const isVerified = (session: Session): boolean =>
+  performance.now() < session.verifiedUntilMs && lifeLeftMs(session) > 0;
 
 const refused = (why: string): ResidualAuthError => new ResidualAuthError("UNAUTHENTICATED", why);
 
@@ -41,9 +51,9 @@ export class Authenticator {
     this.oidc = oidc;
   }
 
-  known(header: string | undefined, nowMs: number): Session | undefined {
+  known(header: string | undefined): Session | undefined {
     const session = header === undefined ? undefined : this.byHeader.get(header);
-    return session && nowMs < session.verifiedUntilMs && this.stands(session) ? session : undefined;
+    return session && isVerified(session) && this.stands(session) ? session : undefined;
   }
 
   /** Whether the token is known, without asking anything, not to be withdrawn. */
@@ -55,14 +65,14 @@ export class Authenticator {
   async requireStanding(session: Session): Promise<void> {
     if (this.stands(session)) return;
     const { withdrawals } = this;
-    if (!withdrawals.isCurrent()) await withdrawals.renew();
+    if (!withdrawals.isCurrent() || withdrawals.isBehind(session)) await withdrawals.renew();
     if (withdrawals.ends(session)) throw refused("The token has been withdrawn.");
     session.outlasted = withdrawals.count;
   }
 
   async admit(header: string | undefined): Promise<Session> {
     const seen = header === undefined ? undefined : this.byHeader.get(header);
-    const session = seen && Date.now() < seen.verifiedUntilMs ? seen : await this.sessionOf(header);
+    const session = seen && isVerified(seen) ? seen : await this.sessionOf(header);
     await this.requireStanding(session);
     return session;
   }
@@ -73,18 +83,27 @@ export class Authenticator {
     if (header === undefined || token === undefined) throw refused("Send a token, as Authorization: Bearer TOKEN.");
     const isAdmin = timingSafeEqual(hash("sha256", token, "buffer"), this.adminHash);
     const caller: Caller = isAdmin
-      ? { principal: null, role: "administrator", streams: [everyStream], expiresMs: Infinity, marks: [] }
+      ? {
+          principal: null,
+          role: "administrator",
+          streams: [everyStream],
+          expiresMs: Infinity,
+          reach: everywhere,
+          marks: [],
+        }
       : await this.verify(token);
     const content = isAdmin ? "" : token.slice(0, token.lastIndexOf("."));
     const session = this.byContent.get(content) ?? {
       ...caller,
       verifiedUntilMs: 0,
+      endsMs: performance.now() + caller.expiresMs - Date.now(),
       credit: Infinity,
-      creditAtMs: Date.now(),
+      creditAtMs: performance.now(),
       channels: 0,
       outlasted: 0,
     };
-    session.verifiedUntilMs = Math.min(caller.expiresMs, Date.now() + recheckMs);
+    if (lifeLeftMs(session) <= 0) throw expired();
+    session.verifiedUntilMs = performance.now() + recheckMs;
     this.byHeader.set(header, session);
     this.byContent.set(content, session);
     return session;

@@ -2,6 +2,7 @@ import { z } from "zod";
 import { quote, ResidualAuthError } from "../../schemas/errors.ts";
 import { identifier } from "../../schemas/ledger/fields.ts";
 import { isStreamName } from "../../schemas/ledger/names.ts";
+import type { Reach } from "./audiences.ts";
 
 /** The roles that a token can carry. The administrator has a secret of its own instead. */
 export const tokenRoles = ["principal", "gate", "auditor"] as const;
@@ -21,7 +22,14 @@ export const grantedSchema = z.strictObject({
 });
 
 /** All by which a withdrawal can name a token. */
-export const markSchema = z.object({ ids: z.array(z.string()), principals: z.array(z.string()), issuedMs: z.number() });
+export const markSchema = z.object({
+  ids: z.array(z.string()),
+  principals: z.array(z.string()),
+  /** By its issuer's clock. It counts only where there is no `after`. */
+  issuedMs: z.number(),
+  /** The name of the latest withdrawal of its principal's tokens that the log held when it was minted. */
+  after: z.string().optional(),
+});
 export type TokenMark = z.infer<typeof markSchema>;
 
 export interface Caller {
@@ -31,6 +39,7 @@ export interface Caller {
   role: Role;
   streams: readonly string[];
   expiresMs: number;
+  reach: Reach;
   /** The token's own, then those of the tokens that it was delegated from. The administrator has none. */
   marks: readonly TokenMark[];
   /** A sub-agent's token ends with this grant of its one stream. */

@@ -117,7 +117,7 @@ export function callerOf(
   header: JWTHeaderParameters,
   claims: JWTPayload,
   options: ClaimOptions,
-): Omit<Caller, "marks"> {
+): Omit<Caller, "marks" | "reach"> {
   requireBearerToken(header, claims, options);
   const scope = { streams: streamsIn(claims, options), expiresMs: (claims.exp ?? 0) * 1000 };
   // The role in such a token is the person's.

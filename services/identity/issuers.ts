@@ -4,6 +4,7 @@ import { badInput, located, quote } from "../../schemas/errors.ts";
 import { identifier } from "../../schemas/ledger/fields.ts";
 import { isStreamName } from "../../schemas/ledger/names.ts";
 import { parse } from "../../schemas/parse.ts";
+import { requireDistinctAudiences } from "./audiences.ts";
 import { everyStream, type TokenRole, tokenRoles } from "./caller.ts";
 import type { OidcOptions } from "./oidc.ts";
 import { ownIssuer } from "./tokens.ts";
@@ -11,7 +12,9 @@ import { ownIssuer } from "./tokens.ts";
 const text = z.string().min(1);
 const issuerSchema = z.strictObject({
   issuer: text.refine((issuer) => issuer !== ownIssuer, "is this service's own name"),
-  audience: text,
+  audience: z.union([text, z.array(text).min(1)]),
+  gate_audiences: z.array(text).default([]),
+  audience_claim: text.optional(),
   jwks: text.optional(),
   prefix: identifier.optional(),
   principal_claim: text.default("sub"),
@@ -42,9 +45,16 @@ function issuerIn(input: unknown): OidcOptions {
   if (given.roles && !given.role_claim) throw badInput(`"roles" has no effect without "role_claim".`, "roles");
   if (given.streams_prefix && !given.streams_claim)
     throw badInput(`"streams_prefix" has no effect without "streams_claim".`, "streams_prefix");
-  const { issuer, audience, jwks, prefix, streams, scope, label } = given;
+  const audience = {
+    audiences: [given.audience].flat(),
+    gateAudiences: given.gate_audiences,
+    audienceClaim: given.audience_claim,
+  };
+  requireDistinctAudiences(audience, "gate_audiences");
+  const { issuer, jwks, prefix, streams, scope, label } = given;
   return {
-    ...{ issuer, audience, jwks, prefix, streams, scope, label },
+    ...audience,
+    ...{ issuer, jwks, prefix, streams, scope, label },
     principalClaim: given.principal_claim,
     roleClaim: given.role_claim,
     roles: given.roles?.map(rolePair),

@@ -2,16 +2,15 @@
 import { readFileSync } from "node:fs";
 import { createLocalJWKSet, createRemoteJWKSet, errors, type JWTVerifyGetKey } from "jose";
 import { singleFlight } from "../../processors/concurrency.ts";
-import { badInput, messageOf, publicError } from "../../schemas/errors.ts";
+import { badInput, messageOf, must, publicError } from "../../schemas/errors.ts";
 import { limits } from "../../schemas/limits.ts";
-import { discover, discoveryUrl, endpointIn, secureUrl } from "./discovery.ts";
+import { discover, discoveryUrl, endpointIn, requireSameSpelling, secureUrl } from "./discovery.ts";
 
 /** After a failure the provider is left alone this long, however many tokens arrive. */
 const retryMs = 1_000;
 
-type RemoteKeys = ReturnType<typeof createRemoteJWKSet>;
-/** Rejects when the keys cannot be had. */
-type KeyLoader = () => Promise<JWTVerifyGetKey>;
+/** Rejects when no keys as young as that can be had. */
+type KeyLoader = (maxAgeMs: number) => Promise<JWTVerifyGetKey>;
 
 /** Read at each verification, so that a key taken out of the file stops working. */
 function fileKeys(path: string): KeyLoader {
@@ -20,27 +19,27 @@ function fileKeys(path: string): KeyLoader {
   return async () => read();
 }
 
+/** Their age is kept here, since jose goes by the wall clock, and would keep a withdrawn key while that is set back. */
 function remoteKeys(locate: () => Promise<URL>): KeyLoader {
-  let keys: RemoteKeys | undefined;
+  let held: { keys: JWTVerifyGetKey; atMs: number } | undefined;
   let failure: { error: unknown; atMs: number } | undefined;
-  return singleFlight(async () => {
-    if (keys?.fresh) return keys;
+  const youngerThan = (ageMs: number): JWTVerifyGetKey | undefined =>
+    held && performance.now() - held.atMs < ageMs ? held.keys : undefined;
+  const fetchKeys = singleFlight(async () => {
+    const justFetched = youngerThan(retryMs);
+    if (justFetched) return justFetched;
     if (failure && performance.now() - failure.atMs < retryMs) throw failure.error;
     try {
-      const found = createRemoteJWKSet(await locate(), {
-        timeoutDuration: limits.providerTimeoutMs,
-        // A key that is not known yet is most likely new, and its tokens are refused until the next fetch.
-        cooldownDuration: retryMs,
-        cacheMaxAge: limits.providerKeysMs,
-      });
-      await found.reload();
-      keys = found;
-      return found;
+      const remote = createRemoteJWKSet(await locate(), { timeoutDuration: limits.providerTimeoutMs });
+      await remote.reload();
+      held = { keys: createLocalJWKSet(must(remote.jwks())), atMs: performance.now() };
+      return held.keys;
     } catch (error) {
       failure = { error, atMs: performance.now() };
       throw error;
     }
   });
+  return async (maxAgeMs) => youngerThan(maxAgeMs) ?? fetchKeys();
 }
 
 /** A setting that can never work is refused here. A provider that is down may come up. */
@@ -48,7 +47,11 @@ function loaderFor(issuer: string, jwks: string | undefined): KeyLoader {
   try {
     if (jwks === undefined) {
       const document = discoveryUrl(issuer);
-      return remoteKeys(async () => endpointIn(await discover(document), "jwks_uri"));
+      return remoteKeys(async () => {
+        const found = await discover(document);
+        requireSameSpelling(issuer, found);
+        return endpointIn(found, "jwks_uri");
+      });
     }
     if (!/^https?:/i.test(jwks)) return fileKeys(jwks);
     const url = secureUrl(jwks);
@@ -71,10 +74,19 @@ export function providerKeys(
     if (error !== reported) onFault(messageOf((error instanceof TypeError && error.cause) || error));
     reported = error;
   };
-  load().catch(report);
+  load(limits.providerKeysMs).catch(report);
+  const keyFor: JWTVerifyGetKey = async (header, token) => {
+    try {
+      return await (await load(limits.providerKeysMs))(header, token);
+    } catch (error) {
+      if (!(error instanceof errors.JWKSNoMatchingKey)) throw error;
+      // A key that is not known yet is most likely new.
+      return (await load(retryMs))(header, token);
+    }
+  };
   return async (header, token) => {
     try {
-      return await (await load())(header, token);
+      return await keyFor(header, token);
     } catch (error) {
       if (error instanceof errors.JWKSNoMatchingKey || error instanceof errors.JWKSMultipleMatchingKeys) throw error;
       report(error);

@@ -21,7 +21,13 @@ export const signInProviderSchema = z.object({
 export type SignInProvider = z.infer<typeof signInProviderSchema>;
 
 async function describe(options: OidcOptions): Promise<SignInProvider> {
-  const { issuer, label = issuer, clientId = "", audience, scope = "openid" } = options;
+  const {
+    issuer,
+    label = issuer,
+    clientId = "",
+    audiences: [audience = ""],
+    scope = "openid",
+  } = options;
   const provider = { issuer, label, client_id: clientId, audience, scope };
   try {
     const document = await discover(discoveryUrl(issuer));

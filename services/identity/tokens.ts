@@ -2,19 +2,23 @@
 import { hash, randomUUID } from "node:crypto";
 import { type JWTPayload, jwtVerify, SignJWT } from "jose";
 import { z } from "zod";
+import { badInput } from "../../schemas/errors.ts";
 import type { SubAgent } from "../../schemas/ledger/delegation.ts";
 import { parseDuration } from "../../schemas/ledger/time.ts";
 import { parse } from "../../schemas/parse.ts";
 import type { Minted } from "../../schemas/tokens.ts";
+import { everywhere } from "./audiences.ts";
 import { type Caller, grantedSchema, markSchema, type TokenMark } from "./caller.ts";
 import type { KeyRing } from "./keys.ts";
 
 export const ownIssuer = "residualauth";
 /**
  * Carries the format's version, and keeps any other thing that these keys sign from passing as a token. A release that
- * does not know that a sub-agent's token ends with its grant does not accept one.
+ * does not know that a sub-agent's token ends with its grant does not accept one, nor does one that knows no token
+ * for a gate alone.
  */
-const audiences = { plain: "residualauth:token:1", subAgent: "residualauth:sub-agent:1" };
+const audiences = { plain: "residualauth:token:1", subAgent: "residualauth:sub-agent:1", gate: "residualauth:gate:1" };
+const plainClaims = z.object({ after: z.string().optional(), gate: z.string().optional() });
 const subAgentClaims = z.object({ grant_id: z.string(), from: z.array(markSchema) });
 
 export interface Issued {
@@ -29,12 +33,36 @@ async function sign(ring: KeyRing, minted: Minted, claims: JWTPayload): Promise<
   return { token: await unsigned.setProtectedHeader({ alg: "EdDSA", kid }).sign(privateKey), minted };
 }
 
-export function mint(ring: KeyRing, granted: unknown, ttl: string = "1h"): Promise<Issued> {
-  const [t, bearer] = [Date.now(), parse(grantedSchema, granted, "a token")];
+export const tokenRequestSchema = grantedSchema.extend({
+  ttl: z.string().default("1h"),
+  audience: z
+    .string()
+    .min(1)
+    .max(2_048)
+    .optional()
+    .describe("The one gate that it is for. At the service it then does only what a gate needs."),
+});
+
+/** `latestWithdrawal` gives the token its place in the log's order, as `Withdrawals.latestOf` does. */
+export async function mint(
+  ring: KeyRing,
+  request: unknown,
+  latestWithdrawal: (principal: string) => Promise<string>,
+): Promise<Issued> {
+  const { ttl, audience: gate, ...bearer } = parse(tokenRequestSchema, request, "a token");
+  if (gate !== undefined && bearer.role !== "principal")
+    throw badInput(`A token with an "audience" is an agent's, so its role must be principal.`, "audience");
+  const [after, t] = [await latestWithdrawal(bearer.principal), Date.now()];
   const exp = Math.ceil((t + parseDuration(ttl, "ttl", "wall")) / 1000);
   const expires = Math.min(exp * 1000, Number.MAX_SAFE_INTEGER);
   const minted = { t, by: null, id: randomUUID(), ...bearer, expires, grant_id: null };
-  return sign(ring, minted, { aud: audiences.plain, iat: Math.floor(t / 1000), exp });
+  return sign(ring, minted, {
+    aud: gate === undefined ? audiences.plain : audiences.gate,
+    gate,
+    after,
+    iat: Math.floor(t / 1000),
+    exp,
+  });
 }
 
 /**
@@ -80,8 +108,10 @@ export async function verifyOwn(ring: KeyRing, token: string): Promise<Caller> {
   const mark = markOf(token, payload, [bearer.principal]);
   if (payload.aud !== audiences.subAgent) {
     if (payload.exp === undefined) throw new Error(`it has no "exp"`);
-    return { ...bearer, expiresMs: payload.exp * 1000, marks: [mark] };
+    const { after, gate } = plainClaims.parse(payload);
+    const reach = payload.aud === audiences.plain ? everywhere : { service: false, gates: gate ? [gate] : [] };
+    return { ...bearer, expiresMs: payload.exp * 1000, reach, marks: [{ ...mark, after }] };
   }
   const { grant_id, from } = subAgentClaims.parse(payload);
-  return { ...bearer, expiresMs: Infinity, marks: [mark, ...from], grantId: grant_id };
+  return { ...bearer, expiresMs: Infinity, reach: everywhere, marks: [mark, ...from], grantId: grant_id };
 }

@@ -2,7 +2,7 @@
 import { decodeJwt, type JWTPayload } from "jose";
 import { badInput } from "../../schemas/errors.ts";
 import { parse } from "../../schemas/parse.ts";
-import { type Withdrawal, withdrawRequestSchema } from "../../schemas/tokens.ts";
+import { type Minted, type Withdrawal, withdrawRequestSchema } from "../../schemas/tokens.ts";
 import { grantedSchema } from "./caller.ts";
 import type { TokenRegister } from "./register.ts";
 import { idOf, ownIssuer } from "./tokens.ts";
@@ -36,8 +36,19 @@ export async function targetOf(register: TokenRegister, request: unknown): Promi
   return { id, principal: minted?.principal ?? null, streams: minted?.streams ?? [] };
 }
 
+/**
+ * Tokens and nodes of 0.2.0 go by the time of minting. So where the log lists a token of the principal's with a time
+ * that is still to come here, that token is withdrawn by its id as well.
+ */
+async function withdrawAheadOfClock(register: TokenRegister, { t, by, id, principal }: Withdrawal): Promise<void> {
+  if (id !== null || principal === null) return;
+  const isAhead = (minted: Minted): boolean => minted.t > t && minted.grant_id === null;
+  const { items } = await register.page("minted", { principal, limit: Infinity }, isAhead, Infinity);
+  await Promise.all(items.map(({ id, streams }) => register.withdraw({ t, by, id, principal, streams })));
+}
+
 export async function withdraw(register: TokenRegister, target: Target, by: string | null): Promise<Withdrawal> {
   const withdrawal = { t: Date.now(), by, ...target };
-  await register.withdraw(withdrawal);
+  await Promise.all([register.withdraw(withdrawal), withdrawAheadOfClock(register, withdrawal)]);
   return withdrawal;
 }

@@ -1,12 +1,26 @@
 /**
  * A node's copy of the withdrawals. The node answers only on a reading that began less than a lease ago, and a
  * withdrawal is acknowledged a whole lease after it is stored. So it holds everywhere, and a check asks the log nothing.
+ *
+ * A token of ours names the latest withdrawal of its principal's tokens at its minting, and stands until there is another.
+ * That compares no clocks. Nor does it compare places in the log, which are used again when a log has lost its tail.
  */
 import { Notifier, singleFlight, sleep } from "../../processors/concurrency.ts";
 import type { Log } from "../../processors/log/port.ts";
 import { limits } from "../../schemas/limits.ts";
 import { tokenStreams } from "../../schemas/tokens.ts";
 import type { Caller, TokenMark } from "./caller.ts";
+
+/** What a token names when its principal's tokens had never been withdrawn. */
+export const noWithdrawal = "";
+
+/** The times when all of one principal's tokens were withdrawn. */
+interface History {
+  names: Set<string>;
+  latest: string;
+  /** For tokens that name none: a provider's, and those of releases up to 0.2.0. */
+  upToMs: number;
+}
 
 const renewMs = limits.withdrawalLeaseMs / 2;
 /** A node that sees no token for this long stops reading. It is longer than a channel's heartbeat. */
@@ -20,7 +34,7 @@ export class Withdrawals {
   private readonly log: Log;
   private readonly closing: AbortSignal;
   private readonly ids = new Set<string>();
-  private readonly upToMs = new Map<string, number>();
+  private readonly byPrincipal = new Map<string, History>();
   private position = 0;
   private leaseEndsMs = 0;
   private usedMs = 0;
@@ -48,7 +62,7 @@ export class Withdrawals {
         if (record.kind !== "withdrawn") throw new Error(`${tokenStreams.withdrawn} holds a record of another kind`);
         const { id, principal, t } = record;
         if (id !== null) this.ids.add(id);
-        else if (principal !== null) this.upToMs.set(principal, Math.max(t, this.upToMs.get(principal) ?? 0));
+        else if (principal !== null) this.add(principal, `${this.position}:${t}`, t);
         this.position++;
         this.count++;
       }
@@ -58,11 +72,35 @@ export class Withdrawals {
     if (!this.isRenewing) void this.keepRenewing();
   });
 
+  /** For a token that is minted now. It counts every withdrawal that was stored before the call. */
+  async latestOf(principal: string): Promise<string> {
+    await this.renew();
+    return this.byPrincipal.get(principal)?.latest ?? noWithdrawal;
+  }
+
   /** Whether the token is withdrawn, or one that it was delegated from. */
   ends({ marks }: Caller): boolean {
-    const isEnded = ({ ids, principals, issuedMs }: TokenMark): boolean =>
-      ids.some((id) => this.ids.has(id)) || principals.some((name) => issuedMs <= (this.upToMs.get(name) ?? -1));
-    return marks.some(isEnded);
+    return marks.some(
+      (mark) => mark.ids.some((id) => this.ids.has(id)) || mark.principals.some((name) => this.endsAll(name, mark)),
+    );
+  }
+
+  /** Whether the token was minted after a withdrawal that has not been read here. Then `renew` must come before `ends`. */
+  isBehind({ marks }: Caller): boolean {
+    return marks.some(
+      ({ after, principals }) => after && !principals.some((name) => this.byPrincipal.get(name)?.names.has(after)),
+    );
+  }
+
+  private endsAll(principal: string, { after, issuedMs }: TokenMark): boolean {
+    const history = this.byPrincipal.get(principal);
+    return history !== undefined && (after === undefined ? issuedMs <= history.upToMs : after !== history.latest);
+  }
+
+  private add(principal: string, name: string, t: number): void {
+    const { names = new Set<string>(), upToMs = 0 } = this.byPrincipal.get(principal) ?? {};
+    if (!names.has(name))
+      this.byPrincipal.set(principal, { names: names.add(name), latest: name, upToMs: Math.max(t, upToMs) });
   }
 
   private async keepRenewing(): Promise<void> {

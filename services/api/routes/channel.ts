@@ -8,6 +8,7 @@ import { ResidualAuthError } from "../../../schemas/errors.ts";
 import type { ChannelMessage, ChannelOptions } from "../../../schemas/ledger/channel-message.ts";
 import { identifier } from "../../../schemas/ledger/fields.ts";
 import { count } from "../../../schemas/limits.ts";
+import { lifeLeftMs } from "../../identity/authenticator.ts";
 import { expired, requireOwnName } from "../../identity/caller.ts";
 import { type Call, queryOf, type Route } from "../route.ts";
 import { requireLiveGrant } from "../sub-agents.ts";
@@ -39,15 +40,15 @@ async function send(response: ServerResponse, text: string, signal: AbortSignal,
 /** Rejects once the token has expired or is withdrawn, or its key is retired. */
 async function confirmToken({ service, caller, request }: Call): Promise<void> {
   const { authorization } = request.headers;
-  if (!service.authenticator.known(authorization, Date.now())) await service.authenticator.admit(authorization);
-  if (caller.expiresMs <= Date.now()) throw expired();
+  if (!service.authenticator.known(authorization)) await service.authenticator.admit(authorization);
+  if (lifeLeftMs(caller) <= 0) throw expired();
 }
 
 /** Keeps proxies from closing a quiet channel, and closes it once its token is no longer accepted. */
 async function keepAlive(call: Call, stop: AbortController): Promise<void> {
   const { caller, reply, service } = call;
   while (!stop.signal.aborted) {
-    const waitMs = Math.min(heartbeatMs, Math.max(1, caller.expiresMs - Date.now()));
+    const waitMs = Math.min(heartbeatMs, Math.max(1, lifeLeftMs(caller)));
     const { authenticator } = service;
     // A withdrawal that was read while this was not listening is not waited for.
     if (caller.marks.length === 0) await sleep(waitMs, stop.signal);

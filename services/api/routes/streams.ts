@@ -36,7 +36,7 @@ export function requireRightToRecord(caller: Caller, event: Event): void {
   if (caller.role === "administrator") return;
   if (event.t !== null) throw forbidden(`Only the administrator may give "t".`);
   const endsCall = event.type === "status" && event.result !== undefined;
-  if (caller.role === "gate" && event.type !== "attempt" && !endsCall)
+  if ((caller.role === "gate" || !caller.reach.service) && event.type !== "attempt" && !endsCall)
     throw forbidden("A gate may record attempts and how they ended, and nothing else.");
   if (event.type === "status" && !endsCall) throw forbidden("Only the administrator may record a status.");
   if (event.type === "grant" && event.replaces !== undefined)

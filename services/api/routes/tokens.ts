@@ -9,14 +9,18 @@ import {
   withdrawalSchema,
   withdrawRequestSchema,
 } from "../../../schemas/tokens.ts";
-import { everyStream, forbidden, grantedSchema, sees, tokenRoles } from "../../identity/caller.ts";
-import { mint } from "../../identity/tokens.ts";
+import { requireGate } from "../../identity/audiences.ts";
+import { everyStream, forbidden, sees, tokenRoles } from "../../identity/caller.ts";
+import { mint, tokenRequestSchema } from "../../identity/tokens.ts";
 import { targetOf, withdraw } from "../../identity/withdraw.ts";
+import { onlyForGate } from "../gate-tokens.ts";
 import { type Call, charge, queryOf, type Route } from "../route.ts";
 
 /** Every node keeps each withdrawal for good. */
 const withdrawalCost = 1_000;
-const tokenBody = grantedSchema.extend({ ttl: z.string().default("1h") });
+const meQuery = z.object({
+  gate: z.string().optional().describe("A gate's audience. A token that is not for it gets 401."),
+});
 
 /** Whoever holds a token may end it. The rest is the administrator's. */
 async function targetFor({ service, caller, body }: Call): ReturnType<typeof targetOf> {
@@ -65,12 +69,12 @@ export const identityRoutes: Route[] = [
     path: "/v1/tokens",
     summary: "Mint a token.",
     roles: [],
-    body: tokenBody,
+    body: tokenRequestSchema,
     response: z.object({ token: z.string(), id: z.string() }),
     async handle({ service, body }) {
-      const { ttl, ...granted } = parse(tokenBody, body, "a token");
+      const { ring, withdrawals } = service.authenticator;
       service.authenticator.reloadKeys();
-      const { token, minted } = await mint(service.authenticator.ring, granted, ttl);
+      const { token, minted } = await mint(ring, body, (principal) => withdrawals.latestOf(principal));
       await service.register.minted(minted);
       return { token, id: minted.id };
     },
@@ -94,18 +98,25 @@ export const identityRoutes: Route[] = [
     path: "/v1/me",
     summary: "Whom the token stands for.",
     roles: tokenRoles,
+    query: meQuery,
     response: z.object({
       principal: z.string().nullable(),
       on_behalf_of: z.string().optional().describe("The person for whom a token with `act` acts."),
       role: z.string(),
       streams: z.array(z.string()),
+      shared_audience: z
+        .literal(true)
+        .optional()
+        .describe("With `gate`: the issuer has one audience for the service and every gate."),
     }),
-    handle: ({ caller: { principal, onBehalfOf, role, streams } }) => ({
-      principal,
-      on_behalf_of: onBehalfOf,
-      role,
-      streams,
-    }),
+    handle({ caller: { principal, onBehalfOf, role, streams, reach }, request }) {
+      const { gate } = parse(meQuery, request.query, "this request");
+      if (gate !== undefined) requireGate(reach, gate);
+      // A gate of 0.2.0 does not say which it is, and would take every other gate's tokens.
+      else if (!reach.service) throw onlyForGate();
+      const shared = gate !== undefined && reach.gates === "shared" && { shared_audience: true };
+      return { principal, on_behalf_of: onBehalfOf, role, streams, ...shared };
+    },
   },
   {
     method: "GET",

@@ -36,7 +36,10 @@ import { type Exit, type Globals, sourceOf, untilStopped } from "../context.ts";
 import { note, print } from "../output.ts";
 import { type ServerFlags, serverOf } from "./gate-server.ts";
 
-interface Flags extends Globals, ServerFlags, Pick<ListenOptions, "publicUrl" | "allowOrigin" | "authorizationServer"> {
+interface Flags
+  extends Globals,
+    ServerFlags,
+    Pick<ListenOptions, "publicUrl" | "allowOrigin" | "authorizationServer" | "audience"> {
   stream: string;
   principal?: string;
   map: string;
@@ -145,7 +148,7 @@ async function onStdio(settings: GateSettings, open: OpenUpstream, agent: Agent)
 }
 
 function listenOptions(flags: Flags, port: number): ListenOptions {
-  const { host, tlsCert, tlsKey, observe, allowOrigin } = flags;
+  const { host, tlsCert, tlsKey, observe, allowOrigin, audience } = flags;
   if (flags.principal === undefined && !isService(flags.log)) {
     throw badInput(
       "--listen learns whose each token is from a service. Give its URL as --log, or serve one --principal.",
@@ -162,7 +165,7 @@ function listenOptions(flags: Flags, port: number): ListenOptions {
   for (const issuer of flags.authorizationServer ?? []) baseUrl(issuer, "authorization-server");
   const tls = tlsCert && tlsKey ? { cert: readFileSync(tlsCert), key: readFileSync(tlsKey) } : undefined;
   const publicUrl = flags.publicUrl && baseUrl(flags.publicUrl, "public-url");
-  return { port, host, tls, observe, allowOrigin, publicUrl, authorizationServer: flags.authorizationServer };
+  return { port, host, tls, observe, allowOrigin, audience, publicUrl, authorizationServer: flags.authorizationServer };
 }
 
 async function onHttp(

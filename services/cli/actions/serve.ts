@@ -6,6 +6,7 @@ import { isStreamName, parseName } from "../../../schemas/ledger/names.ts";
 import { parseDuration } from "../../../schemas/ledger/time.ts";
 import { type ServeOptions, serve } from "../../api/serve.ts";
 import { webhookOptions } from "../../api/webhooks.ts";
+import { requireDistinctAudiences } from "../../identity/audiences.ts";
 import { everyStream } from "../../identity/caller.ts";
 import { parseIssuers, rolePair } from "../../identity/issuers.ts";
 import type { OidcOptions } from "../../identity/oidc.ts";
@@ -23,7 +24,9 @@ interface Flags
   slowReader: string;
   maxStreams: number;
   oidcIssuer?: string;
-  oidcAudience?: string;
+  oidcAudience?: string[];
+  oidcGateAudience?: string[];
+  oidcAudienceClaim?: string;
   oidcJwks?: string;
   oidcPrincipalClaim: string;
   oidcPrefix?: string;
@@ -50,9 +53,9 @@ function requireStreamNames(flag: string, names: readonly string[]): void {
 async function oidcOf(flags: Flags): Promise<OidcOptions[]> {
   if (flags.oidcConfig !== undefined)
     return parseIssuers(await readDocument(sourceOf(flags.oidcConfig)), flags.oidcConfig);
-  const { oidcIssuer: issuer, oidcAudience: audience, oidcPrefix: prefix, oidcStreams: streams = [] } = flags;
+  const { oidcIssuer: issuer, oidcAudience: audiences, oidcPrefix: prefix, oidcStreams: streams = [] } = flags;
   if (issuer === undefined) return [];
-  if (audience === undefined) throw badInput("OIDC needs both --oidc-issuer and --oidc-audience.", "oidc-audience");
+  if (audiences === undefined) throw badInput("OIDC needs both --oidc-issuer and --oidc-audience.", "oidc-audience");
   if (issuer === ownIssuer) throw badInput(`--oidc-issuer ${issuer} is this service's own name.`, "oidc-issuer");
   requireStreamNames(
     "oidc-streams",
@@ -60,7 +63,9 @@ async function oidcOf(flags: Flags): Promise<OidcOptions[]> {
   );
   const provider = {
     issuer,
-    audience,
+    audiences,
+    gateAudiences: flags.oidcGateAudience ?? [],
+    audienceClaim: flags.oidcAudienceClaim,
     jwks: flags.oidcJwks,
     principalClaim: flags.oidcPrincipalClaim,
     prefix: prefix && parseName(prefix, "--oidc-prefix"),
@@ -73,6 +78,7 @@ async function oidcOf(flags: Flags): Promise<OidcOptions[]> {
     clientId: flags.oidcClientId,
     scope: flags.oidcScope,
   };
+  requireDistinctAudiences(provider, "oidc-gate-audience");
   return [provider];
 }
 

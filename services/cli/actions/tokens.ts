@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { text } from "node:stream/consumers";
 import { Connection } from "../../../processors/ledger/stream/connection.ts";
 import { fileOf } from "../../../processors/log/open.ts";
+import type { Log } from "../../../processors/log/port.ts";
 import { lookUp } from "../../../schemas/did-you-mean.ts";
 import { badInput, hasCode, must, quote } from "../../../schemas/errors.ts";
 import { typedBudget, typedJson } from "../../../schemas/files/typed-terms.ts";
@@ -12,6 +13,7 @@ import type { Minted, Withdrawal } from "../../../schemas/tokens.ts";
 import { KeyRing } from "../../identity/keys.ts";
 import { TokenRegister } from "../../identity/register.ts";
 import { mint } from "../../identity/tokens.ts";
+import { noWithdrawal, Withdrawals } from "../../identity/withdrawals.ts";
 import { isService } from "../../library/connect.ts";
 import { type Exit, type Globals, given, withLog } from "../context.ts";
 import { note, print, printJson, table } from "../output.ts";
@@ -25,24 +27,39 @@ function localKeys(log: string): KeyRing {
   return ring;
 }
 
-export async function token(flags: Globals & { principal: string; stream: string[]; role: string; ttl: string }): Exit {
-  const { principal, role, stream: streams, ttl } = flags;
+type TokenFlags = Globals & { principal: string; stream: string[]; role: string; ttl: string; audience?: string };
+
+export async function token(flags: TokenFlags): Exit {
+  const { principal, role, stream: streams, ttl, audience } = flags;
+  const body = { principal, role, streams, ttl, audience };
   const minted = isService(flags.log)
     ? await withLog(flags, ({ transport }) =>
-        must(transport).json<{ token: string; id: string }>("/v1/tokens", { body: { principal, role, streams, ttl } }),
+        must(transport).json<{ token: string; id: string }>("/v1/tokens", { body }),
       )
-    : await mintLocally(flags, { principal, role, streams }, ttl);
+    : await mintLocally(flags, body);
   await print(flags.json ? JSON.stringify(minted) : minted.token);
   return 0;
 }
 
-/** A token may be minted before its log exists, or while it is down. It works, and can be withdrawn, all the same. */
-async function mintLocally(flags: Globals, granted: object, ttl: string): Promise<{ token: string; id: string }> {
-  const { token, minted } = await mint(localKeys(flags.log), granted, ttl);
-  await withLog(flags, ({ log }) => new TokenRegister(must(log)).minted(minted)).catch((error: unknown) => {
-    if (!hasCode(error, "NOT_FOUND", "UNAVAILABLE")) throw error;
-    note(`"tokens" will not list this token. ${error.message}`);
-  });
+/** A token may be minted before its log exists, or while it is down. It then counts as older than every withdrawal. */
+async function mintLocally(flags: Globals, request: object): Promise<{ token: string; id: string }> {
+  let isLogAway = false;
+  async function ifLogAnswers<T>(work: (log: Log) => Promise<T>): Promise<T | undefined> {
+    try {
+      return isLogAway ? undefined : await withLog(flags, ({ log }) => work(must(log)));
+    } catch (error) {
+      if (!hasCode(error, "NOT_FOUND", "UNAVAILABLE")) throw error;
+      isLogAway = true;
+      note(
+        `"tokens" will not list this token, and it is refused if all of its principal's were ever withdrawn. ${error.message}`,
+      );
+      return undefined;
+    }
+  }
+  const latestWithdrawal = async (principal: string): Promise<string> =>
+    (await ifLogAnswers((log) => new Withdrawals(log, AbortSignal.abort()).latestOf(principal))) ?? noWithdrawal;
+  const { token, minted } = await mint(localKeys(flags.log), request, latestWithdrawal);
+  await ifLogAnswers((log) => new TokenRegister(log).minted(minted));
   return { token, id: minted.id };
 }
 

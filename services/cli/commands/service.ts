@@ -5,6 +5,9 @@ import { choice, define, names, once, streamFlag, time, within } from "../define
 const actions = (): Promise<typeof import("../actions/tokens.ts")> => import("../actions/tokens.ts");
 const mcp = (): Promise<typeof import("../actions/mcp.ts")> => import("../actions/mcp.ts");
 
+/** For values that may hold a comma. */
+const repeated = (value: string, before: string[] = []): string[] => [...before, value];
+
 export function serviceCommands(program: Command, loadOutcomeRows: () => Promise<OutcomeRows>): void {
   program.commandsGroup("Serve:");
   define(
@@ -19,11 +22,7 @@ export function serviceCommands(program: Command, loadOutcomeRows: () => Promise
     .option("--tls-cert <file>", "a certificate chain in PEM")
     .option("--tls-key <file>", "its private key")
     .option("--public-url <url>", "how clients reach the service through a proxy, for AuthZEN discovery and links")
-    .option(
-      "--webhook <url>",
-      "tell this address of each request and answer; it may be repeated",
-      (url, before: string[] = []) => [...before, url],
-    )
+    .option("--webhook <url>", "tell this address of each request and answer; it may be repeated", repeated)
     .option(
       "--rate-limit <n>",
       "what one token may spend a second: 1 for a request or check, 10 for an event",
@@ -38,7 +37,13 @@ export function serviceCommands(program: Command, loadOutcomeRows: () => Promise
       names,
     )
     .option("--oidc-issuer <url>", "also accept this issuer's tokens")
-    .option("--oidc-audience <audience>", "the audience that they must have")
+    .option("--oidc-audience <audience>", "the audience of its tokens for the service; it may be repeated", repeated)
+    .option(
+      "--oidc-gate-audience <audience>",
+      "a gate's URL, whose tokens do only what a gate needs; it may be repeated",
+      repeated,
+    )
+    .option("--oidc-audience-claim <claim>", "the claim that stands in where a token has no aud, such as client_id")
     .option("--oidc-jwks <url or file>", "its keys; by default found by discovery")
     .option("--oidc-principal-claim <claim>", "the claim that names the principal", "sub")
     .option("--oidc-prefix <prefix>", "goes before each of its names, as in idp:, so that none can be an owner's")
@@ -75,7 +80,8 @@ export function serviceCommands(program: Command, loadOutcomeRows: () => Promise
         .makeOptionMandatory(),
     )
     .addOption(choice("--role <role>", "what it may do", ["principal", "gate", "auditor"]).default("principal"))
-    .option("--ttl <duration>", "how long it lasts", "1h");
+    .option("--ttl <duration>", "how long it lasts", "1h")
+    .option("--audience <url>", "the one gate that it is for");
   define(
     program,
     "withdraw [token]",
@@ -152,6 +158,7 @@ export function serviceCommands(program: Command, loadOutcomeRows: () => Promise
     .option("--tls-cert <file>", "a certificate chain in PEM")
     .option("--tls-key <file>", "its private key")
     .option("--public-url <url>", "the MCP endpoint as clients reach it through a proxy")
+    .option("--audience <audience>", "what a token for this gate has in aud; by default its URL")
     .option("--authorization-server <urls>", "the issuers where clients can get a token", names)
     .option("--allow-origin <origins>", "the web pages that may call it", names)
     .option("--metrics-port <port>", "serve /metrics and /healthz here", within(0, 65_535))

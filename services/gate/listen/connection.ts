@@ -30,7 +30,7 @@ interface Exchange {
 }
 
 export class Connection {
-  lastUsedMs = Date.now();
+  lastUsedMs = performance.now();
   private readonly gate: Gate;
   private readonly isSession: boolean;
   private readonly observe: boolean;
@@ -55,7 +55,7 @@ export class Connection {
 
   /** A notification, or the answer to a request of the server's. */
   tell({ json, method }: Message, agent: Agent): void {
-    this.lastUsedMs = Date.now();
+    this.lastUsedMs = performance.now();
     this.gate.fromClient({ bytes: json.bytes, tooLarge: false }, agent);
     if (method !== "notifications/cancelled") return;
     this.exchanges.get(idOf(json.at("params", "requestId"))?.key ?? "")?.reply.end();
@@ -89,7 +89,7 @@ export class Connection {
     reply.startStream();
     reply.onClose(() => {
       if (this.stream === reply) this.stream = undefined;
-      this.lastUsedMs = Date.now();
+      this.lastUsedMs = performance.now();
     });
     for (const bytes of this.unsent.splice(0)) reply.event(bytes);
   }
@@ -107,7 +107,7 @@ export class Connection {
 
   private forget(exchange: Exchange): boolean {
     const { id, token } = exchange;
-    this.lastUsedMs = Date.now();
+    this.lastUsedMs = performance.now();
     if (token && this.byToken.get(token.sent.key) === exchange) this.byToken.delete(token.sent.key);
     return this.exchanges.get(id.sent.key) === exchange && this.exchanges.delete(id.sent.key);
   }

@@ -110,7 +110,7 @@ export class Connections {
 
   private closeIdle(): void {
     for (const [actor, key, { isIdle, lastUsedMs }] of this.all()) {
-      if (isIdle && Date.now() - lastUsedMs > limits.gateIdleMs) this.remove(actor, key, "It was idle.");
+      if (isIdle && performance.now() - lastUsedMs > limits.gateIdleMs) this.remove(actor, key, "It was idle.");
     }
   }
 }

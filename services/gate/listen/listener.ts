@@ -32,6 +32,8 @@ export interface ListenOptions extends Origins {
   tls?: { cert: Buffer; key: Buffer };
   /** Where clients can get a token. */
   authorizationServer?: string[];
+  /** What a token for this gate has in `aud`, where that is not the gate's URL. */
+  audience?: string;
   observe?: boolean;
 }
 
@@ -122,7 +124,7 @@ export class Listener {
         return sendJson(response, 200, Buffer.from(JSON.stringify(metadata)));
       }
       if (path !== endpoint) throw new HttpRefusal(404, `The gate serves MCP at ${endpoint}.`);
-      const agent = await this.agents.admit(request.headers.authorization, response);
+      const agent = await this.agents.admit(request.headers.authorization, this.options.audience ?? resource, response);
       if (request.method !== "POST") return this.onSession(request, response, agent);
       const body = await this.read(request, response, agent);
       id = requestIdIn(body);

@@ -1,6 +1,6 @@
 /**
  * Who each token is. The gate verifies none itself: it speaks to the authority service with the agent's own token, so
- * the service's rules for sign-in, `act`, sub-agents and withdrawal hold for a gated call as for any other.
+ * the service's rules for sign-in, audiences, `act`, sub-agents and withdrawal hold for a gated call as for any other.
  */
 import type { ServerResponse } from "node:http";
 import type { Backend } from "../../../processors/ledger/backend.ts";
@@ -20,7 +20,7 @@ const trustMs = 2_000;
 
 export interface Agents {
   /** Throws an `HttpRefusal`. The response is cut off, should the token end while it is open. */
-  admit(authorization: string | undefined, response: ServerResponse): Promise<Agent>;
+  admit(authorization: string | undefined, audience: string, response: ServerResponse): Promise<Agent>;
   close(): Promise<void>;
 }
 
@@ -29,10 +29,13 @@ interface Me {
   on_behalf_of?: string;
   role: string;
   streams: string[];
+  shared_audience?: true;
 }
 
 interface Known {
   transport: Transport;
+  /** The service refuses a token that is not for this gate. */
+  askWho(): Promise<Me>;
   agent: Promise<Agent>;
   confirmedMs: number;
   usedMs: number;
@@ -57,20 +60,21 @@ export class TokenAgents implements Agents {
   private readonly settings: GateSettings;
   private readonly byToken = new Map<string, Known>();
   private readonly sweeper = setInterval(() => this.sweep(), trustMs).unref();
+  private hasWarned = false;
 
   constructor(service: Service, settings: GateSettings) {
     this.service = service;
     this.settings = settings;
   }
 
-  async admit(authorization: string | undefined, response: ServerResponse): Promise<Agent> {
+  async admit(authorization: string | undefined, audience: string, response: ServerResponse): Promise<Agent> {
     const token = /^Bearer +([!-~]+) *$/i.exec(authorization ?? "")?.[1];
     if (token === undefined) throw new HttpRefusal(401, "Send a token, as Authorization: Bearer TOKEN.");
-    const known = this.byToken.get(token) ?? this.meet(token);
-    known.usedMs = Date.now();
+    const known = this.byToken.get(token) ?? this.meet(token, audience);
+    known.usedMs = performance.now();
     try {
       const agent = await known.agent;
-      if (Date.now() - known.confirmedMs > trustMs) await this.confirm(known);
+      if (performance.now() - known.confirmedMs > trustMs) await this.confirm(known);
       if (!response.closed) known.responses.add(response.once("close", () => known.responses.delete(response)));
       return agent;
     } catch (error) {
@@ -84,36 +88,57 @@ export class TokenAgents implements Agents {
     await Promise.all([...this.byToken].map(([token, known]) => this.forget(token, known)));
   }
 
-  private meet(token: string): Known {
+  private meet(token: string, audience: string): Known {
     if (this.byToken.size >= limits.gateConnections) {
       const spare = [...this.byToken].find(([, { responses }]) => responses.size === 0);
       if (spare === undefined) throw new HttpRefusal(503, "The gate serves too many tokens.");
       void this.forget(...spare);
     }
     const transport = new Transport({ url: this.service.url, token, retries: 2 });
-    const agent = transport
-      .json<Me>("/v1/me")
-      .then((me) => this.agentOf(me, withPublicErrors(new RemoteBackend(transport), this.settings.warn)));
-    const known = { transport, agent, confirmedMs: Date.now(), usedMs: 0, responses: new Set<ServerResponse>() };
+    const askWho = (): Promise<Me> => transport.json("/v1/me", { query: { gate: audience } });
+    const agent = askWho().then((me) =>
+      this.agentOf(me, withPublicErrors(new RemoteBackend(transport), this.settings.warn)),
+    );
+    const known = {
+      askWho,
+      transport,
+      agent,
+      confirmedMs: performance.now(),
+      usedMs: 0,
+      responses: new Set<ServerResponse>(),
+    };
     this.byToken.set(token, known);
     agent.catch(() => this.forget(token, known));
     return known;
   }
 
-  private agentOf({ principal: actor, on_behalf_of: via, role, streams }: Me, backend: Backend): Agent {
+  private agentOf(
+    { principal: actor, on_behalf_of: via, role, streams, shared_audience }: Me,
+    backend: Backend,
+  ): Agent {
     const { stream, own } = this.service;
     if (actor === null || role !== "principal")
       throw new HttpRefusal(403, `An agent needs a principal's token, and this has the role ${role}.`);
     if (!streams.includes(stream) && !streams.includes("*"))
       throw new HttpRefusal(403, `This token is not for the stream ${quote(stream)}.`);
+    if (shared_audience) this.warnOfSharedAudience();
     const principal = { backend, stream, actor, via };
     const results = new CallResults(own ? [backend, own] : [backend], stream, this.settings.warn);
     return { ...principal, results, offers: new Offers(this.settings.map, principal) };
   }
 
+  private warnOfSharedAudience(): void {
+    if (this.hasWarned) return;
+    this.hasWarned = true;
+    this.settings.warn(
+      "The service and its gates share one audience, so a token for this gate works at every other, and can grant at the " +
+        "service. Give the service an --oidc-audience of its own, and this gate's URL as an --oidc-gate-audience.",
+    );
+  }
+
   private async confirm(known: Known): Promise<void> {
-    await known.transport.json("/v1/me");
-    known.confirmedMs = Date.now();
+    await known.askWho();
+    known.confirmedMs = performance.now();
   }
 
   private async forget(token: string, known: Known): Promise<void> {
@@ -128,7 +153,7 @@ export class TokenAgents implements Agents {
   private sweep(): void {
     for (const [token, known] of this.byToken) {
       if (known.responses.size > 0) {
-        known.usedMs = Date.now();
+        known.usedMs = performance.now();
         // A call under way is told why by its own watch, which is sooner than this.
         const cutOff = (error: unknown): void => {
           if (!hasCode(error, "UNAUTHENTICATED")) return;
@@ -136,7 +161,7 @@ export class TokenAgents implements Agents {
           setTimeout(() => open.map((response) => response.destroy()), trustMs).unref();
         };
         this.confirm(known).catch(cutOff);
-      } else if (Date.now() - known.usedMs > limits.gateWaitingMs) void this.forget(token, known);
+      } else if (performance.now() - known.usedMs > limits.gateWaitingMs) void this.forget(token, known);
     }
   }
 }
