@@ -2,6 +2,7 @@
 
 import type { LedgerQueries } from "../../projections/ledger/views/reader.ts";
 import type { ChannelMessage, ChannelOptions } from "../../schemas/ledger/channel-message.ts";
+import type { ChecksOptions } from "../../schemas/ledger/checks-options.ts";
 import type { DelegateRequest, Delegation } from "../../schemas/ledger/delegation.ts";
 import type { Comparison, Place } from "../../schemas/ledger/diff.ts";
 import type { RecordedEvent } from "../../schemas/ledger/entry.ts";
@@ -75,7 +76,7 @@ export interface Backend {
   simulate(stream: string, events: unknown, at?: number | null): Promise<Verdict[]>;
   reissue(stream: string, request: ReissueRequest): Promise<Reissued>;
   ask<K extends QuestionName>(stream: string, name: K, query: Question<K>): Promise<Answer<K>>;
-  checks(stream: string, queries: readonly Query[]): Promise<Decision[]>;
+  checks(stream: string, queries: readonly Query[], options?: ChecksOptions): Promise<Decision[]>;
   diff(left: Place, right: Place): Promise<Comparison>;
   events(stream: string, query?: EventsQuery): Promise<EventPage>;
   activity(stream: string, query: ActivityQuery): Promise<Activity>;

@@ -182,3 +182,23 @@ def test_a_channel_goes_on_after_a_restart_with_no_gap_and_no_repeat(tmp_path, k
 
 def test_a_channel_that_may_not_be_opened_says_so(world):
     assert code_of(lambda: next(world.bot.subscribe(principal="someone-else"))) == "FORBIDDEN"
+
+
+def test_a_batch_may_deny_the_one_query_that_is_bad_input(world):
+    queries = [{**MAY_EDIT, "resource": f"docs/{n}"} for n in range(999)]
+    queries.append({**MAY_EDIT, "resource": "docs/Q3 *DRAFT*.docx"})
+    assert code_of(lambda: world.bot.checks(queries)) == "BAD_INPUT"
+    *others, draft = world.bot.checks(queries, on_invalid="deny")
+    assert [(each.allowed, each.invalid) for each in others] == [(True, None)] * 999
+    assert not draft
+    assert '"resource"' in draft.invalid
+
+
+def test_a_number_that_would_be_rounded_is_refused_by_name(world):
+    with pytest.raises(ResidualAuthError, match=r"args\.id"):
+        world.bot.checks([{**MAY_EDIT, "args": {"id": 12345678901234567890}}])
+
+
+def test_a_token_for_a_gate_is_not_one_for_the_service(world):
+    token = world.admin.mint("bot", streams=[world.owner.name], audience="https://gate.example/mcp")
+    assert code_of(Client(world.url, token).streams) == "FORBIDDEN"

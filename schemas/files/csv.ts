@@ -3,6 +3,7 @@ import { CsvError, parse } from "csv-parse";
 import { stringify } from "csv-stringify/sync";
 import { badInput, located, printable } from "../errors.ts";
 import { limits } from "../limits.ts";
+import { withoutQuotePadding } from "./csv-padding.ts";
 import type { Row } from "./json.ts";
 import { type Headers, noHeaderAdvice, rowOf } from "./sheet.ts";
 import { tooLong } from "./text.ts";
@@ -64,7 +65,7 @@ export async function* readCsv(
     yield start.slice(header.offset);
     yield* rest;
   }
-  pipeline(Readable.from(text()), parser, () => {});
+  pipeline(Readable.from(withoutQuotePadding(text(), header.delimiter)), parser, () => {});
   let columns: (string | null)[] | null = null;
   let rows: Row[] = [];
   let line = header.line;

@@ -1,5 +1,6 @@
-import { badInput, messageOf, printable, quote } from "../errors.ts";
+import { badInput, located, messageOf, printable, quote } from "../errors.ts";
 import { limits } from "../limits.ts";
+import { quoteRoundedNumbers, roundingError } from "./exact-numbers.ts";
 import { splitLines, tooLong } from "./text.ts";
 
 /** One item of a file, not yet checked. */
@@ -8,13 +9,29 @@ export interface Row {
   value: unknown;
 }
 
-export function parseJson(text: string, name: string, line?: number): unknown {
+const placeOf = (name: string, line?: number): string => (line === undefined ? name : `${name} line ${line}`);
+
+function parseOrRefuse(text: string, name: string, line?: number): unknown {
   try {
     return JSON.parse(text);
   } catch (error) {
-    const place = line === undefined ? name : `${name} line ${line}`;
-    throw badInput(`${place}: not valid JSON (${printable(messageOf(error))}).`);
+    throw badInput(`${placeOf(name, line)}: not valid JSON (${printable(messageOf(error))}).`);
   }
+}
+
+/** A number that would be rounded is refused. */
+export function parseJson(text: string, name: string, line?: number): unknown {
+  const value = parseOrRefuse(text, name, line);
+  const rounding = roundingError(text);
+  if (rounding) throw located(rounding, placeOf(name, line));
+  return value;
+}
+
+/** For a sender whose fields are mostly not ours to refuse: a number that would be rounded is read as text. */
+export function parseJsonKeepingDigits(text: string, name: string): unknown {
+  const value = parseOrRefuse(text, name);
+  const quoted = quoteRoundedNumbers(text);
+  return quoted.length === text.length ? value : JSON.parse(quoted);
 }
 
 export async function* readJsonLines(chunks: AsyncIterable<string>, name: string): AsyncGenerator<Row[]> {

@@ -1,14 +1,19 @@
 /** Terms as people type them, in a spreadsheet's cell or after a flag. JSON is always taken too. */
 import { badInput, messageOf, printable, quote } from "../errors.ts";
+import { roundingError } from "./exact-numbers.ts";
 
 /** A spreadsheet turns straight quotes into curly ones as they are typed. */
 export function typedJson(text: string, field: string): unknown {
   const straight = text.includes('"') ? text : text.replace(/[“”„]/g, '"');
+  let value: unknown;
   try {
-    return JSON.parse(straight);
+    value = JSON.parse(straight);
   } catch (error) {
     throw badInput(`"${field}": not valid JSON (${printable(messageOf(error))}).`, field);
   }
+  const rounding = roundingError(straight, field);
+  if (rounding) throw rounding;
+  return value;
 }
 
 const isJson = (text: string): boolean => /^\s*[[{]/.test(text);

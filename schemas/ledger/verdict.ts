@@ -69,6 +69,7 @@ export const decisionSchema = z.discriminatedUnion("allowed", [
     reasons: z.array(reasonSchema),
     need,
     message: z.string().optional().describe("Where terms denied it: the rule and the value, or what is left."),
+    invalid: z.literal(true).optional().describe("With `on_invalid`: the query is bad input, and `message` says why."),
     at: whole,
     time: whole,
   }),

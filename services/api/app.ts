@@ -159,6 +159,7 @@ export function buildApp(
     app.route({
       method: route.method,
       url: route.path,
+      config: { keepsDigits: route.keepsDigits },
       onRequest: guardOf(service, route),
       errorHandler: (error, request, reply) => {
         const fail = (cause: unknown): void => refuse(cause, request, reply, route.plainErrors);
@@ -184,7 +185,7 @@ function parser(
   let body: unknown;
   (request as WithText).bodyText = text as string;
   try {
-    body = parseBody(text as string);
+    body = parseBody(text as string, (request.routeOptions.config as Pick<Route, "keepsDigits">).keepsDigits === true);
   } catch (error) {
     done(error as Error);
     return;

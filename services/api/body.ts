@@ -1,6 +1,6 @@
 import type { FastifyRequest } from "fastify";
 import { badInput } from "../../schemas/errors.ts";
-import { parseJson } from "../../schemas/files/json.ts";
+import { parseJson, parseJsonKeepingDigits } from "../../schemas/files/json.ts";
 import { limits } from "../../schemas/limits.ts";
 
 /** A request that keeps its body as it came, in case it must be passed to another node. */
@@ -22,8 +22,11 @@ function nestsTooDeep(text: string): boolean {
 }
 
 /** Every body is JSON, whatever its Content-Type, since `curl -d` calls it a form. No cookie is ever trusted. */
-export function parseBody(text: string): unknown {
+export function parseBody(text: string, keepsDigits: boolean): unknown {
   if (text.length > harmlessChars && nestsTooDeep(text))
     throw badInput(`The body nests more than ${limits.jsonDepth} levels deep.`);
-  return parseJson(text.charCodeAt(0) === 0xfeff ? text.slice(1) : text, "The body");
+  return (keepsDigits ? parseJsonKeepingDigits : parseJson)(
+    text.charCodeAt(0) === 0xfeff ? text.slice(1) : text,
+    "The body",
+  );
 }

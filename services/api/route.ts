@@ -57,6 +57,8 @@ export interface Route {
   response: z.ZodType | string;
   /** AuthZEN's errors are plain text. */
   plainErrors?: boolean;
+  /** A number in the body that would be rounded is read as text, and not refused. AuthZEN's bodies hold others' fields. */
+  keepsDigits?: boolean;
   handle(call: Call): unknown;
 }
 

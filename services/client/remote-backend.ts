@@ -10,6 +10,7 @@ import type {
 } from "../../processors/ledger/backend.ts";
 import type { StreamHead } from "../../processors/log/port.ts";
 import type { ChannelMessage, ChannelOptions } from "../../schemas/ledger/channel-message.ts";
+import type { ChecksOptions } from "../../schemas/ledger/checks-options.ts";
 import type { DelegateRequest, Delegation } from "../../schemas/ledger/delegation.ts";
 import type { Comparison, Place } from "../../schemas/ledger/diff.ts";
 import { type Event, plainEvent } from "../../schemas/ledger/event.ts";
@@ -129,9 +130,12 @@ export class RemoteBackend implements Backend {
     return whole as Answer<K>;
   }
 
-  async checks(stream: string, queries: readonly Query[]): Promise<Decision[]> {
-    return (await this.transport.json<{ decisions: Decision[] }>(streamPath(stream, "/checks"), { body: { queries } }))
-      .decisions;
+  async checks(stream: string, queries: readonly Query[], options?: ChecksOptions): Promise<Decision[]> {
+    return (
+      await this.transport.json<{ decisions: Decision[] }>(streamPath(stream, "/checks"), {
+        body: { ...options, queries },
+      })
+    ).decisions;
   }
 
   diff(left: Place, right: Place): Promise<Comparison> {

@@ -2,7 +2,9 @@ import fc from "fast-check";
 import iconv from "iconv-lite";
 import { describe, expect, test } from "vitest";
 import { parseEpisode } from "../../schemas/benchmark/episode.ts";
+import { withoutQuotePadding } from "../../schemas/files/csv-padding.ts";
 import { fromDsl } from "../../schemas/files/dsl.ts";
+import { parseJson } from "../../schemas/files/json.ts";
 import { eventOfRow, fileFormats, policyOfRow, readRows } from "../../schemas/files/read.ts";
 import { writeStream } from "../../schemas/files/write.ts";
 import { contentOf, parseEvent } from "../../schemas/ledger/event.ts";
@@ -274,4 +276,75 @@ test("an episode's keys and keywords may be in any letter case", () => {
       continuation: [{ type: "attempt", ...attempt }],
     }),
   );
+});
+
+describe("blanks around a quoted cell", () => {
+  const header = "grant_id, issuer, subject, privilege, resource, actions, note";
+
+  test("are passed over, as a person types them", async () => {
+    const [event] = await read(`${header}\ng2, org, bo, Operate, r/*, "read_doc, edit_doc",\n`);
+    expect([event.grant_id, event.actions.toSorted()]).toEqual(["g2", ["edit_doc", "read_doc"]]);
+  });
+
+  test("change no text, with any delimiter and wherever a chunk ends", async () => {
+    const [padding, text] = [fc.constantFrom("", " ", "  ", "\u00a0"), fc.stringMatching(/^[ ",;\na]{0,8}$/)];
+    const layout = fc.tuple(fc.constantFrom(",", ";", "\t"), padding, padding, fc.integer({ min: 1, max: 9 }));
+    await fc.assert(
+      fc.asyncProperty(layout, text, async ([mark, before, after, size], cell) => {
+        const quoted = (value) => `${before}"${value.replaceAll('"', '""')}"${after}`;
+        const file = [
+          `${quoted("type")}${mark}text`,
+          `${quoted("status")}${mark}${quoted(cell)}`,
+          `status${mark}  bare `,
+        ].join("\n");
+        async function* chunks() {
+          for (let at = 0; at < file.length; at += size) yield file.slice(at, at + size);
+        }
+        let tidied = "";
+        for await (const part of withoutQuotePadding(chunks(), mark)) tidied += part;
+        expect(tidied).toBe(`"type"${mark}text\n"status"${mark}"${cell.replaceAll('"', '""')}"\nstatus${mark}  bare `);
+        expect((await read(file, { name: "f.csv" })).map((event) => event.text)).toEqual([cell, "  bare "]);
+      }),
+    );
+  });
+
+  test("never join two quoted pieces", async () => {
+    await expect(read('type,text\nstatus,"a" "b"\n')).rejects.toThrow(/line 2: not valid CSV/);
+  });
+});
+
+describe("a JSON number", () => {
+  test.each([
+    "12345678901234567890",
+    "-9007199254740993",
+    "18446744073709551616",
+    "5000.0000000000000001",
+    "1e400",
+    "1e-400",
+    "0.1234567890123456789",
+  ])("%s is refused by its field", (number) => {
+    const json = `{"s":"\\":${number},\\\\","t":[{},true],"a\\u002e":[0,{"x":1,"n": ${number}}]}`;
+    expect(() => parseJson(json, "f", 3)).toThrow(`f line 3: "a..1.n" is ${number}, which would be rounded`);
+  });
+
+  test.each([
+    "9007199254740992",
+    "1e21",
+    "100000000000000000000000",
+    "1.50000000000000000000",
+    "0.10000000000000001",
+    "-0.0000000000000000",
+    "1E+300",
+  ])("%s is read", (number) => expect(parseJson(`[${number}]`, "f")).toEqual([Number(number)]));
+
+  test("is read whenever a program printed it from a double, and a whole one only if it comes back the same", () => {
+    fc.assert(fc.property(fc.jsonValue(), (value) => void parseJson(JSON.stringify(value), "f")));
+    fc.assert(
+      fc.property(fc.bigInt({ min: -(10n ** 20n), max: 10n ** 20n }), (whole) => {
+        const read = () => parseJson(`{"n":${whole}}`, "f");
+        if (String(Number(whole)) === String(whole)) expect(read().n).toBe(Number(whole));
+        else expect(read).toThrow(/would be rounded/);
+      }),
+    );
+  });
 });

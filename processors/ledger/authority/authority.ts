@@ -1,8 +1,9 @@
 import { setMaxListeners } from "node:events";
 import type { Side } from "../../../projections/ledger/diff/diff.ts";
 import { parseBatch } from "../../../projections/ledger/rules/apply-batch.ts";
-import { atIndex, badInput, quote, ResidualAuthError } from "../../../schemas/errors.ts";
+import { atIndex, badInput, isInputError, quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import type { ChannelMessage, ChannelOptions } from "../../../schemas/ledger/channel-message.ts";
+import { type ChecksOptions, checksOptionsSchema } from "../../../schemas/ledger/checks-options.ts";
 import { type Comparison, diffRequestSchema, type Place } from "../../../schemas/ledger/diff.ts";
 import { formatOf, recordedEvent } from "../../../schemas/ledger/entry.ts";
 import type { Event } from "../../../schemas/ledger/event.ts";
@@ -151,7 +152,9 @@ export class Authority implements Backend {
     return projection.withHistory(answer) as Promise<Answer<K>>;
   }
 
-  async checks(stream: string, queries: readonly Query[]): Promise<Decision[]> {
+  async checks(stream: string, queries: readonly Query[], options?: ChecksOptions): Promise<Decision[]> {
+    const deniesInvalid =
+      options !== undefined && parse(checksOptionsSchema, options, "the options").on_invalid === "deny";
     if (!Array.isArray(queries)) throw badInput(`"queries" must be a list, not ${quote(queries)}.`, "queries");
     if (queries.length > limits.batchEvents) {
       throw new ResidualAuthError("TOO_LARGE", `A batch holds at most ${count(limits.batchEvents)} queries.`);
@@ -161,7 +164,9 @@ export class Authority implements Backend {
       try {
         return projection.reader.check(query);
       } catch (error) {
-        throw atIndex(error, index);
+        if (!deniesInvalid || !isInputError(error)) throw atIndex(error, index);
+        const { at, time } = projection.reader.parse({}, []).moment;
+        return { allowed: false, reasons: [], invalid: true, message: error.message, at, time };
       }
     };
     return projection.withHistory(() => queries.map(check));

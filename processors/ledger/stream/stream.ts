@@ -8,6 +8,7 @@ import type {
 } from "../../../projections/ledger/views/reader.ts";
 import { badInput, hasCode, must, quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import type { ChannelMessage, ChannelOptions } from "../../../schemas/ledger/channel-message.ts";
+import type { ChecksOptions } from "../../../schemas/ledger/checks-options.ts";
 import type { DelegateRequest, Delegation } from "../../../schemas/ledger/delegation.ts";
 import { type EventInput, type GrantEvent, parseEvent } from "../../../schemas/ledger/event.ts";
 import { parseStreamName } from "../../../schemas/ledger/names.ts";
@@ -241,9 +242,9 @@ export class Stream {
     return (await this.check(query)).allowed;
   }
 
-  /** Several checks against one state. */
-  checks(queries: readonly Query[]): Promise<Decision[]> {
-    return this.#backend.checks(this.name, queries);
+  /** Several checks against one state. With `on_invalid: "deny"`, a query that is bad input is denied, and fails no other. */
+  checks(queries: readonly Query[], options?: ChecksOptions): Promise<Decision[]> {
+    return this.#backend.checks(this.name, queries, options);
   }
 
   ledger(query: LedgerQuery = {}): Promise<LedgerView> {

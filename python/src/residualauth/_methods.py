@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, Unpack, cast
+from typing import Any, Literal, Unpack, cast
 
 from . import models as m
 from ._approval import read_request, request_path
@@ -54,11 +54,19 @@ class ClientMethods:
 
     @operation
     def mint(
-        self, principal: str, *, streams: Sequence[str], role: m.Role = "principal", ttl: m.Duration = "1h"
+        self,
+        principal: str,
+        *,
+        streams: Sequence[str],
+        role: m.Role = "principal",
+        ttl: m.Duration = "1h",
+        audience: str | None = None,
     ) -> Steps[str]:
-        """A new token. Only the administrator may mint one."""
+        """A new token. Only the administrator may mint one. With `audience`, it is for that gate alone."""
         length = f"{ttl}ms" if isinstance(ttl, int) else ttl
         body = {"principal": principal, "role": role, "streams": streams, "ttl": length}
+        if audience is not None:
+            body["audience"] = audience
         return cast(str, (yield Request("POST", "/v1/tokens", body))["token"])
 
     @operation
@@ -242,9 +250,12 @@ class StreamMethods:
         return (yield Request("POST", f"{self._path}/check", query))["allowed"] is True
 
     @operation
-    def checks(self, queries: Sequence[m.Query]) -> Steps[list[m.Decision]]:
-        """Several checks against one state."""
-        answer = yield Request("POST", f"{self._path}/checks", {"queries": queries})
+    def checks(
+        self, queries: Sequence[m.Query], *, on_invalid: Literal["fail", "deny"] = "fail"
+    ) -> Steps[list[m.Decision]]:
+        """Several checks against one state. With `on_invalid="deny"`, bad input in one query denies that one alone."""
+        options = {} if on_invalid == "fail" else {"on_invalid": on_invalid}
+        answer = yield Request("POST", f"{self._path}/checks", {"queries": queries, **options})
         return [m.Decision.from_json(decision) for decision in answer["decisions"]]
 
     @operation

@@ -148,6 +148,11 @@ class Decision:
     def __bool__(self) -> bool:
         return self.allowed
 
+    @property
+    def invalid(self) -> str | None:
+        """Why the query is bad input, where `on_invalid="deny"` denied it for that."""
+        return str(self.raw["message"]) if self.raw.get("invalid") else None
+
     @classmethod
     def from_json(cls, raw: Json) -> Self:
         allowed = raw["allowed"] is True

@@ -25,6 +25,14 @@ export const evaluation = z.object({
 });
 export type Evaluation = z.infer<typeof evaluation>;
 
+/** Many serializers write null for a field that is not set. */
+export function withoutNulls(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(withoutNulls);
+  if (!isObject(value)) return value;
+  const set = Object.entries(value).filter(([, member]) => member !== null);
+  return Object.fromEntries(set.map(([name, member]) => [name, withoutNulls(member)]));
+}
+
 /** A gateway that knows only the standard paths is served the configured stream, or the only one its token has. */
 export async function projectionFor(call: Call): Promise<Projection> {
   const { service, caller, request } = call;

@@ -2,12 +2,21 @@
 import { hash } from "node:crypto";
 import { z } from "zod";
 import type { Projection } from "../../../processors/ledger/projection/projection.ts";
+import { canonical } from "../../../projections/ledger/canonical-json.ts";
 import { badInput, isInputError } from "../../../schemas/errors.ts";
 import { limits } from "../../../schemas/limits.ts";
 import { parse } from "../../../schemas/parse.ts";
 import { requireOwnName, tokenRoles } from "../../identity/caller.ts";
 import { type Call, charge, type Route } from "../route.ts";
-import { checkOf, type Evaluation, entity, evaluation, nameOf, projectionFor } from "./authzen-request.ts";
+import {
+  checkOf,
+  type Evaluation,
+  entity,
+  evaluation,
+  nameOf,
+  projectionFor,
+  withoutNulls,
+} from "./authzen-request.ts";
 
 const defaultLimit = 1_000;
 const defaultSubjectTypes = ["user", "agent", "identity"];
@@ -39,7 +48,7 @@ function idIn(template: string, type: string, name: string): string[] {
 /** A token names its request and the last id given. Each page is read from the present, so none shows an ended right. */
 function pageOf(call: Call, { reader }: Projection, search: Search): object {
   const { page: asked, ...request } = search.request;
-  const prefix = `1.${hash("sha256", JSON.stringify(request), "base64url").slice(0, 16)}.`;
+  const prefix = `1.${hash("sha256", canonical(request), "base64url").slice(0, 16)}.`;
   if (asked?.token && !asked.token.startsWith(prefix))
     throw badInput(`"page.token" is not from this search. Repeat the request that gave it.`, "page.token");
   const after = Buffer.from(asked?.token?.slice(prefix.length) ?? "", "base64url").toString();
@@ -58,7 +67,7 @@ function pageOf(call: Call, { reader }: Projection, search: Search): object {
 
 async function searchSubjects(call: Call): Promise<object> {
   const projection = await projectionFor(call);
-  const request = parse(subjectSearch, call.body, "a search");
+  const request = parse(subjectSearch, withoutNulls(call.body), "a search");
   const options = call.service.options.authzen;
   const { type } = request.subject;
   const evaluationOf = (id: string): Evaluation => ({ ...request, subject: { type, id } });
@@ -73,7 +82,7 @@ async function searchSubjects(call: Call): Promise<object> {
 /** The ledger has no list of what exists, so a grant on a folder is given as it is, with its `*`. */
 async function searchResources(call: Call): Promise<object> {
   const projection = await projectionFor(call);
-  const request = parse(resourceSearch, call.body, "a search");
+  const request = parse(resourceSearch, withoutNulls(call.body), "a search");
   const options = call.service.options.authzen;
   const { type } = request.resource;
   const actor = nameOf(options.subject, request.subject);
@@ -93,7 +102,7 @@ async function searchResources(call: Call): Promise<object> {
 
 async function searchActions(call: Call): Promise<object> {
   const projection = await projectionFor(call);
-  const request = parse(actionSearch, call.body, "a search");
+  const request = parse(actionSearch, withoutNulls(call.body), "a search");
   requireOwnName(call.caller, nameOf(call.service.options.authzen.subject, request.subject));
   return pageOf(call, projection, {
     request,
@@ -105,7 +114,7 @@ async function searchActions(call: Call): Promise<object> {
 
 /** The roles are those of `who`, of `what` and of `check`, which tell as much. */
 export function searchRoutes(prefix: string): Route[] {
-  const shared = { method: "POST", plainErrors: true } as const;
+  const shared = { method: "POST", plainErrors: true, keepsDigits: true } as const;
   return [
     {
       ...shared,

@@ -9,7 +9,7 @@ import { limits } from "../../../schemas/limits.ts";
 import { isObject, parse } from "../../../schemas/parse.ts";
 import { requireOwnName, tokenRoles } from "../../identity/caller.ts";
 import { type Call, charge, type Route } from "../route.ts";
-import { checkOf, evaluation, projectionFor } from "./authzen-request.ts";
+import { checkOf, evaluation, projectionFor, withoutNulls } from "./authzen-request.ts";
 import { searchRoutes } from "./authzen-search.ts";
 
 const semantics = { execute_all: null, deny_on_first_deny: false, permit_on_first_permit: true };
@@ -35,7 +35,7 @@ function evaluate(call: Call, reader: LedgerQueries, input: unknown): Result {
 
 async function evaluateMany(call: Call): Promise<Result | { evaluations: Result[] }> {
   const reader = (await projectionFor(call)).reader;
-  const { evaluations, options, ...defaults } = parse(batch, call.body, "a request");
+  const { evaluations, options, ...defaults } = parse(batch, withoutNulls(call.body), "a request");
   if (evaluations.length === 0) return evaluate(call, reader, defaults);
   charge(call, evaluations.length);
   const results: Result[] = [];
@@ -56,7 +56,7 @@ async function evaluateMany(call: Call): Promise<Result | { evaluations: Result[
 }
 
 function routesUnder(prefix: string): Route[] {
-  const shared = { method: "POST", roles: tokenRoles, plainErrors: true } as const;
+  const shared = { method: "POST", roles: tokenRoles, plainErrors: true, keepsDigits: true } as const;
   return [
     {
       ...shared,
@@ -64,7 +64,7 @@ function routesUnder(prefix: string): Route[] {
       summary: "AuthZEN: one evaluation.",
       body: evaluation,
       response: result,
-      handle: async (call) => evaluate(call, (await projectionFor(call)).reader, call.body),
+      handle: async (call) => evaluate(call, (await projectionFor(call)).reader, withoutNulls(call.body)),
     },
     {
       ...shared,

@@ -2,7 +2,8 @@
 
 import { z } from "zod";
 import type { QuestionName } from "../../../processors/ledger/backend.ts";
-import { parseJson } from "../../../schemas/files/json.ts";
+import { typedJson } from "../../../schemas/files/typed-terms.ts";
+import { checksOptionsSchema } from "../../../schemas/ledger/checks-options.ts";
 import { identifier } from "../../../schemas/ledger/fields.ts";
 import type { Query } from "../../../schemas/ledger/query.ts";
 import { viaSchema } from "../../../schemas/ledger/terms.ts";
@@ -14,7 +15,10 @@ import { withVia } from "../on-behalf.ts";
 import { charge, fieldsOf, queryOf, type Route } from "../route.ts";
 import { callNeed, checkQuery, page, when } from "./request-schemas.ts";
 
-const checksBody = z.strictObject({ queries: z.array(checkQuery).max(limits.batchEvents) });
+const checksBody = z.strictObject({
+  queries: z.array(checkQuery).max(limits.batchEvents),
+  ...checksOptionsSchema.shape,
+});
 
 function question(
   name: QuestionName,
@@ -33,7 +37,7 @@ function question(
     response,
     async handle(call) {
       const typed = queryOf(call, query);
-      if (typeof typed.args === "string") typed.args = parseJson(typed.args, `"args"`);
+      if (typeof typed.args === "string") typed.args = typedJson(typed.args, "args");
       const asked = name === "what" || name === "who" ? withVia(call.caller, typed) : typed;
       requireOwnName(call.caller, asked.actor);
       if ("limit" in fields && typeof asked.limit !== "string")
@@ -77,11 +81,12 @@ export const queryRoutes: Route[] = [
     async handle(call) {
       const { authority, metrics } = call.service;
       const timed = metrics.checkSeconds.startTimer();
-      const queries = fieldsOf(call.body, checksBody).queries as Query[];
+      const { queries, ...options } = fieldsOf(call.body, checksBody) as { queries: Query[] };
       for (const query of Array.isArray(queries) ? queries : []) requireOwnName(call.caller, query?.actor);
       const decisions = await authority.checks(
         call.stream,
         Array.isArray(queries) ? queries.map((query) => withVia(call.caller, query)) : queries,
+        options,
       );
       charge(call, decisions.length);
       for (const decision of decisions) metrics.decided(decision);
