@@ -31,13 +31,17 @@ function findHeader(
   start: string,
   name: string,
   headers: Headers,
-): { offset: number; line: number; delimiter: string } {
+): { offset: number; line: number; delimiter: string; isSpaced: boolean } {
   for (const isSure of [false, true]) {
     let offset = 0;
     for (const [index, text] of start.split(/(?<=\n|\r(?!\n))/, 50).entries()) {
       const cellsBy = (mark: string): string[] => text.split(mark).map((cell) => cell.replaceAll('"', "").trim());
       const delimiter = [",", ";", "\t", "|"].find((mark) => headers.isHeader(cellsBy(mark), isSure));
-      if (delimiter !== undefined) return { offset, line: index + 1, delimiter };
+      if (delimiter !== undefined) {
+        const isSpaced =
+          delimiter !== "\t" && text.split(delimiter).every((cell, at) => at === 0 || cell.startsWith(" "));
+        return { offset, line: index + 1, delimiter, isSpaced };
+      }
       if (/^\W*(grant|revoke|attempt|amend)"?[,;\t]/.test(text)) break;
       offset += text.length;
     }
@@ -58,6 +62,8 @@ export async function* readCsv(
   const parser = parse({
     delimiter: header.delimiter,
     record_delimiter: ["\r\n", "\n", "\r"],
+    // Whoever puts a space after each comma of the header does not mean one at the start of a note.
+    ltrim: header.isSpaced,
     relax_column_count: true,
     max_record_size: limits.lineChars,
   });

@@ -284,6 +284,8 @@ describe("blanks around a quoted cell", () => {
   test("are passed over, as a person types them", async () => {
     const [event] = await read(`${header}\ng2, org, bo, Operate, r/*, "read_doc, edit_doc",\n`);
     expect([event.grant_id, event.actions.toSorted()]).toEqual(["g2", ["edit_doc", "read_doc"]]);
+    const rows = ["bare", '" quoted"'].map((note, n) => `g${n}, org, bo, View, r/*, , ${note}\r\n`);
+    expect((await read(`${header}\r\n${rows.join("")}`)).map(({ note }) => note)).toEqual(["bare", " quoted"]);
   });
 
   test("change no text, with any delimiter and wherever a chunk ends", async () => {
