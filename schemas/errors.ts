@@ -52,8 +52,8 @@ export function publicError(code: ErrorCode, message: string): ResidualAuthError
 
 /** These faults quote drivers and servers, so their own words are withheld unless they are marked as public. */
 const publicMessages: Partial<Record<ErrorCode, string>> = {
-  UNAVAILABLE: "The log cannot be reached or used, so nothing is allowed. The operator is told why.",
-  DAMAGED: "The log is damaged, so nothing is allowed. The operator is told where.",
+  UNAVAILABLE: "The log cannot be reached or used, so nothing is allowed. Only the operator can see why.",
+  DAMAGED: "The log is damaged, so nothing is allowed. Only the operator can see where.",
   NEWER_VERSION: "The log was written by a newer release, so nothing is allowed until this one is upgraded.",
 };
 

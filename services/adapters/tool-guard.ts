@@ -8,7 +8,7 @@ import {
 } from "../../processors/ledger/guard/approval.ts";
 import type { GuardContext } from "../../processors/ledger/guard/claim.ts";
 import type { GuardNeed, Stream } from "../../processors/ledger/stream/stream.ts";
-import { badInput, messageOf, quote, ResidualAuthError } from "../../schemas/errors.ts";
+import { badInput, messageOf, publicErrorOf, quote, ResidualAuthError } from "../../schemas/errors.ts";
 import { inputText, requireExactResources } from "./tool-input.ts";
 
 export type Needs = GuardNeed | readonly GuardNeed[];
@@ -25,7 +25,11 @@ export class Refusal extends ResidualAuthError {
     const lead = hasBegun
       ? "Stopped while running, so part of the work may have been done."
       : "Not allowed, and not run.";
-    super(cause instanceof ResidualAuthError ? cause.code : "UNAVAILABLE", `${lead} ${messageOf(cause)}`, { cause });
+    super(
+      cause instanceof ResidualAuthError ? cause.code : "UNAVAILABLE",
+      `${lead} ${messageOf(publicErrorOf(cause))}`,
+      { cause },
+    );
   }
 }
 

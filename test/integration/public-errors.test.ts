@@ -1,6 +1,8 @@
 /** Callers learn what went wrong, and only the operator learns where. */
 import { writeFileSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
+import { guardTools } from "../../services/adapters/ai.ts";
+import { open } from "../../services/library/index.ts";
 import { connect, deskServer } from "../support/gateway.ts";
 import { cleanEnv, freePort, main, until, workplace } from "../support/processes.ts";
 import { mayEdit } from "../support/streams.ts";
@@ -67,4 +69,16 @@ test("MCP clients of a gate and of the agents' tools are not told where the log 
       expect([text, text.includes(hiddenPort)]).toEqual([expect.stringContaining("cannot be reached"), false]);
     await until(() => [gate, tools].every(({ err }) => err.includes(hiddenPort)));
   }
+});
+
+test("a model whose tool is refused is not told where the log is, and the program is", async () => {
+  const log = await open(postgres);
+  onTestFinished(() => log.close());
+  const { edit } = guardTools(log.stream("acme"), { edit: { execute: () => "ran" } }, { edit: mayEdit("agent") });
+  const refusal = await edit.execute({}, {}).catch((error) => error);
+  expect([refusal.code, place.test(refusal.message), place.test(refusal.cause.message)]).toEqual([
+    "UNAVAILABLE",
+    false,
+    true,
+  ]);
 });

@@ -1,11 +1,14 @@
 /** Tokens on nodes whose clocks disagree, or are set back. */
 import { randomUUID } from "node:crypto";
+import { once } from "node:events";
 import { renameSync } from "node:fs";
+import { createServer } from "node:http";
 import { join } from "node:path";
-import { SignJWT } from "jose";
-import { beforeAll, expect, onTestFinished, test } from "vitest";
+import { exportJWK, generateKeyPair, SignJWT } from "jose";
+import { beforeAll, expect, onTestFinished, test, vi } from "vitest";
 import { openLog } from "../../processors/log/open.ts";
 import { KeyRing } from "../../services/identity/keys.ts";
+import { providerKeys } from "../../services/identity/provider-keys.ts";
 import { TokenRegister } from "../../services/identity/register.ts";
 import { root, sleep, until, workplace } from "../support/processes.ts";
 import { grant } from "../support/streams.ts";
@@ -100,4 +103,20 @@ test("when the clock is set back, a token in use still expires, and its rate sti
   await sleep(2_100);
   expect([await statusOf(brief, wrong), await statusOf(busy, wrong)]).toEqual([401, 200]);
   await channel;
+});
+
+test("when the clock is set back, a provider's new key is still fetched, and its old one dropped", async () => {
+  const keyNamed = async (kid) => ({ ...(await exportJWK((await generateKeyPair("ES256")).publicKey)), kid });
+  let key = await keyNamed("old");
+  const server = createServer((_, response) => response.end(JSON.stringify({ keys: [key] })));
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  onTestFinished(() => server.close().closeAllConnections());
+  const keyFor = providerKeys("https://idp.example", `http://127.0.0.1:${server.address().port}`, () => {});
+  const knows = (kid) => keyFor({ alg: "ES256", kid }, {}).then(Boolean, () => false);
+  expect(await knows("old")).toBe(true);
+  vi.useFakeTimers({ toFake: ["Date"], now: Date.now() - hourMs, shouldAdvanceTime: true });
+  onTestFinished(() => vi.useRealTimers());
+  key = await keyNamed("new");
+  await until(() => knows("new"), 10_000);
+  expect(await knows("old")).toBe(false);
 });

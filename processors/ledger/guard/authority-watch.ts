@@ -1,4 +1,4 @@
-import { hasCode, messageOf, must, ResidualAuthError } from "../../../schemas/errors.ts";
+import { hasCode, messageOf, must, publicErrorOf, ResidualAuthError } from "../../../schemas/errors.ts";
 import type { ChannelMessage } from "../../../schemas/ledger/channel-message.ts";
 import type { Query } from "../../../schemas/ledger/query.ts";
 import { GrantEndedError, type Verdict } from "../../../schemas/ledger/verdict.ts";
@@ -78,8 +78,9 @@ export class AuthorityWatch {
 
   /** Asks the ledger now, and fires the signal unless every claim holds. */
   async confirm(): Promise<void> {
-    const unconfirmed = (cause: string): void =>
-      this.lose(new ResidualAuthError("UNAVAILABLE", `The authority can no longer be confirmed: ${cause}`));
+    const lead = "The authority can no longer be confirmed:";
+    const unconfirmed = (cause: string, publicCause = cause): void =>
+      this.lose(new ResidualAuthError("UNAVAILABLE", `${lead} ${cause}`, { publicMessage: `${lead} ${publicCause}` }));
     if (closedBackends.has(this.backend)) return unconfirmed("the connection was closed.");
     const timer = setTimeout(unconfirmed, confirmTimeoutMs, `the ledger gave no answer in ${confirmTimeoutMs} ms.`);
     try {
@@ -89,7 +90,7 @@ export class AuthorityWatch {
     } catch (error) {
       if (error instanceof GrantEndedError) this.lose(new DeniedError(must(this.claims[0]), error.reasons));
       else if (hasCode(error, "UNAUTHENTICATED")) this.lose(error);
-      else unconfirmed(messageOf(error));
+      else unconfirmed(messageOf(error), messageOf(publicErrorOf(error)));
     } finally {
       clearTimeout(timer);
     }
