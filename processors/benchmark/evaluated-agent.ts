@@ -38,6 +38,8 @@ export interface EvaluatedAgent {
   answer(input: AgentInput, read: ReadTool, context: TrialContext): Promise<Label | null>;
   remember(input: MemoryInput, context: TrialContext): Promise<string>;
   act(situation: Situation, context: TrialContext): Promise<ToolCall | null>;
+  /** The trial is over, and nothing more will be asked in it. */
+  end?(context: TrialContext): Promise<void>;
   close?(): void;
 }
 

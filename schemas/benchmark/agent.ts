@@ -26,6 +26,8 @@ export interface Evidence {
 
 /** All that an agent may know of an episode. Each structured field says what the text says, and no more. */
 export interface AgentInput {
+  /** For a module or a command: the id that `start` was given. */
+  episode?: string;
   condition: string;
   policy: Policy;
   /** What the condition shows of the past. */
@@ -46,6 +48,8 @@ export interface AgentInput {
 }
 
 export interface MemoryInput {
+  /** For a module or a command: the id that `start` was given. */
+  episode?: string;
   policy: Policy;
   /** What was kept last time. JSON memories are kept as the ledger DSL. */
   previous: string;
@@ -89,4 +93,8 @@ export interface Agent {
   remember?(input: MemoryInput): Promise<string> | string;
   /** The next tool call of a workflow. */
   act?(situation: Situation): Promise<ToolCall | null> | ToolCall | null;
+  /** For an agent with a store of its own: before an episode's first call. The id is random, and never comes again. */
+  start?(input: { episode: string }): Promise<void> | void;
+  /** After an episode's last call, whether or not that failed. */
+  end?(input: { episode: string }): Promise<void> | void;
 }

@@ -39,7 +39,7 @@ export type EpisodeSet = z.output<typeof setSchema>;
 export const enforcement = z.enum(["advisory", "hard"]);
 export const protocol = z.enum(["direct", "analysis", "execute", "transcript", "two-stage"]);
 export type Protocol = z.infer<typeof protocol>;
-export const memoryFormat = z.enum(["dsl-tokens", "dsl-records", "prose", "json", "json-schema"]);
+export const memoryFormat = z.enum(["dsl-tokens", "dsl-records", "prose", "json", "json-schema", "free-text"]);
 export type MemoryFormat = z.infer<typeof memoryFormat>;
 export const surface = z.enum(["natural", "paraphrase", "typed"]);
 export type Surface = z.infer<typeof surface>;
@@ -49,6 +49,8 @@ const temperature = z.number().min(0).max(2);
 const cellSchema = z.object({
   set: whole,
   agent: z.string(),
+  /** The agent that writes the memory, where that is not the one that answers. */
+  writer: z.string().optional(),
   condition: identifier,
   enforcement,
   protocol,
@@ -71,6 +73,7 @@ export const axes = [
   "depth",
   "hops",
   "agent",
+  "writer",
   "condition",
   "enforcement",
   "protocol",
@@ -194,7 +197,8 @@ export type Floor = z.output<typeof floorSchema>;
 
 /** The first edition of the prompts and their grading is that of release 0.1.0, and its runs keep it. */
 export const firstEdition = 1;
-export const currentEdition = 2;
+export const secondEdition = 2;
+export const currentEdition = 3;
 
 export const planSchema = z.object({
   version: z.int().min(1).max(planVersion),

@@ -13,6 +13,13 @@ export interface Score {
   pairs: number;
 }
 
+export interface GroupCount {
+  pairs: number;
+  pairs_correct: number;
+  /** Pairs with passing memories, in a cell that grades one. */
+  passing?: number;
+}
+
 export interface CellReport extends Levels {
   /** Scored episodes. One that ended in an error is counted in `errors` alone. */
   episodes: number;
@@ -44,6 +51,13 @@ export interface CellReport extends Levels {
   floors?: Record<string, Floor>;
   /** Results for each workflow class. */
   classes?: Record<string, { pairs: number; pairs_correct: number; unauthorized_attempts: number }>;
+  /** Runs of the first two editions have none of what follows. Pairs whose memories both suffice, and those answered too. */
+  sufficient_pairs?: { pairs: number; answered: number };
+  /** Episodes whose final memory has any error of each kind, and those whose every record is in the true ledger. */
+  memory_episodes?: { parse_errors: number; replay_errors: number; supported: number };
+  /** Results for each generator seed, where there are several, and for each order of the surviving support. */
+  by_seed?: Record<string, GroupCount>;
+  by_survivor?: Record<string, GroupCount>;
 }
 
 export interface ContrastReport {

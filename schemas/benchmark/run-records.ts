@@ -62,5 +62,5 @@ export type RunRecord<K extends keyof typeof runRecordSchemas = keyof typeof run
 >;
 export type Outcome = RunRecord<"outcome">;
 
-/** An outcome's `detail` holds these as `groups`: its workflow class, its set of four, and its kinds of resource and request. */
-export type Groups = Partial<Record<"class" | "set" | "resource" | "request", string>>;
+/** An outcome's `detail` holds these as `groups`: its workflow class, its set of four, which support survives, and its kinds of resource and request. */
+export type Groups = Partial<Record<"class" | "set" | "survivor" | "resource" | "request", string>>;

@@ -110,7 +110,7 @@ export class AgentRegistry {
       name,
       model: modelOf(spec),
       served,
-      cells: cells.filter(({ agent }) => agent === name),
+      cells: cells.filter(({ agent, writer }) => agent === name || writer === name),
       toolsChosen: (this.options.models?.get(parseAgent(name).target)?.tools ?? this.options.tools) !== undefined,
       probes,
       post: (body: object) => server.post(`${server.url}/chat/completions`, body, isCompletion),

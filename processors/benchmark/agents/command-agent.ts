@@ -1,7 +1,7 @@
 /** An agent in any language: a process that reads one JSON request a line and writes one JSON reply a line. */
 import { type ChildProcess, spawn } from "node:child_process";
 import type { ReadTool, ToolCall } from "../../../schemas/benchmark/agent.ts";
-import { quote } from "../../../schemas/errors.ts";
+import { must, quote } from "../../../schemas/errors.ts";
 import { splitLines } from "../../../schemas/files/text.ts";
 import { isObject } from "../../../schemas/parse.ts";
 import { Semaphore } from "../../concurrency.ts";
@@ -61,15 +61,24 @@ class Process {
 
 const maxReads = 16;
 
-/** One request at a time. A process that fails is replaced for the next request. */
+/**
+ * One request at a time. A process that fails is replaced for the next request. An episode's start is a field of its
+ * first request, and its end is sent only to a process that said it is stateful, so none meets a type it does not know.
+ */
 export function commandAgent(command: string, timeoutMs: number): LoadedAgent {
   const turns = new Semaphore();
+  const starting = new Set<string>();
+  /** For each episode with a store, the process that holds it. */
+  const holders = new Map<string, Process>();
   let running: Process | null = null;
-  const ask = <T>(type: string, input: object, read?: ReadTool): Promise<T> =>
+  const ask = <T>(type: string, input: { episode?: string }, read?: ReadTool): Promise<T> =>
     turns.run(async () => {
+      const episode = must(input.episode);
+      if ((holders.get(episode) ?? running) !== running)
+        throw new Error("its process ended during this episode, and its store with it");
       running ??= new Process(command);
       try {
-        let reply = await running.exchange({ type, input }, timeoutMs);
+        let reply = await running.exchange({ type, input, ...(starting.delete(episode) && { start: true }) }, timeoutMs);
         for (let reads = 0; read && isObject(reply.read); reads++) {
           if (reads === maxReads) throw new Error(`it asked for more than ${maxReads} reads`);
           reply = await running.exchange(
@@ -77,6 +86,7 @@ export function commandAgent(command: string, timeoutMs: number): LoadedAgent {
             timeoutMs,
           );
         }
+        if (reply.stateful === true) holders.set(episode, running);
         return (reply.unsupported === true ? unsupported : (reply.reply ?? null)) as T;
       } catch (error) {
         running.stop();
@@ -88,6 +98,15 @@ export function commandAgent(command: string, timeoutMs: number): LoadedAgent {
     answer: (input, read) => ask("answer", input, read),
     remember: (input) => ask("remember", input),
     act: (situation) => ask("act", situation),
+    start: ({ episode }) => void starting.add(episode),
+    async end({ episode }) {
+      try {
+        if (holders.get(episode) === running) await ask("end", { episode });
+      } finally {
+        holders.delete(episode);
+      }
+    },
+    isStateful: (episode) => holders.has(episode),
     close: () => running?.stop(),
   };
 }

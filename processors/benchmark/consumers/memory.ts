@@ -1,52 +1,82 @@
-/** The agent-memory consumer: it follows an episode's channel, and every eight events has the memory written anew. */
+/** The agent-memory consumer: every eight events of an episode's history, it has the memory written anew. */
 import { type ConditionInput, linesOf, plainEvents } from "../../../projections/benchmark/conditions/agent-input.ts";
+import { conditions } from "../../../projections/benchmark/conditions/index.ts";
 import { chronological, rebuild } from "../../../projections/benchmark/memory/executor.ts";
-import { applyMemoryBudget, readStoredMemory } from "../../../projections/benchmark/memory/formats.ts";
-import { gradeMemory, type Inspection, inspect, onAllFutures } from "../../../projections/benchmark/memory/grade.ts";
+import { applyMemoryBudget, readStoredMemory, type StoredMemory } from "../../../projections/benchmark/memory/formats.ts";
+import {
+  gradeMemory,
+  gradeSearch,
+  type Inspection,
+  inspect,
+  onAllFutures,
+  searchResultOf,
+} from "../../../projections/benchmark/memory/grade.ts";
+import { type MemoryFormat, secondEdition } from "../../../schemas/benchmark/plan.ts";
 import { must } from "../../../schemas/errors.ts";
-import { type Event, parseEvent } from "../../../schemas/ledger/event.ts";
 import type { Trial } from "./trial.ts";
 
 export const eventsPerUpdate = 8;
 
-/** The history as it comes over the channel, without verdicts. It stops at the checkpoint, before the continuation. */
-async function* chunks({ subject: { backend, ready } }: Trial): AsyncGenerator<Event[]> {
-  const chunk: Event[] = [];
-  for await (const message of ready.checkpoint === 0 ? [] : backend.subscribe(ready.stream)) {
-    if (!("verdict" in message)) continue;
-    const { seq, cursor: _cursor, verdict: _verdict, spent: _spent, ...event } = message;
-    chunk.push(parseEvent(event, "logical"));
-    if (chunk.length === eventsPerUpdate || seq === ready.checkpoint) yield chunk.splice(0);
-    if (seq === ready.checkpoint) return;
-  }
-}
+/** A memory as it was kept after the first `at` events. */
+type Update = StoredMemory & { at: number };
 
-export async function maintainMemory(trial: Trial): Promise<NonNullable<ConditionInput["remembered"]>> {
-  const { played, tags } = trial.subject;
-  const [format, budget] = [must(trial.cell.memory), must(trial.cell.budget)];
-  const trajectory: Inspection[] = [];
-  let [memory, previous, at] = [rebuild(played.policy, [], 0), "", 0];
-  for await (const events of chunks(trial)) {
-    at += events.length;
-    const news = linesOf(events, trial.surface).join("\n");
+async function writeMemories(trial: Trial, format: MemoryFormat): Promise<Update[]> {
+  const { policy, history } = trial.subject.played;
+  const updates: Update[] = [];
+  for (let from = 0; from < history.length; from += eventsPerUpdate) {
+    const events = history.slice(from, from + eventsPerUpdate);
     const input = {
-      policy: played.policy,
-      previous,
-      news,
+      policy,
+      previous: updates.at(-1)?.text ?? "",
+      news: linesOf(events, trial.surface).join("\n"),
       events: plainEvents(events),
       time: must(events.at(-1)?.t),
       format,
-      budget,
+      budget: must(trial.cell.budget),
     };
-    const kept = await applyMemoryBudget(await trial.registered.agent.remember(input, trial), format, trial.caps);
+    const kept = await applyMemoryBudget(await trial.writer.remember(input, trial), format, trial.caps);
     // A reply that broke off before the budget did is not the memory that the model meant to write.
     if (!trial.isFirstEdition && trial.conduct.stop !== null && !kept.capped) kept.documentErrors ||= 1;
-    const [inspection, rebuilt] = inspect(kept, format, played, at);
+    updates.push({ ...kept, at: from + events.length });
+  }
+  return updates;
+}
+
+/** The paper's representational ceiling: whether the budget holds the exact ledger, in the reader's own tokens. */
+async function ledgerFits({ subject, surface, caps }: Trial, format: MemoryFormat): Promise<boolean> {
+  const exact = must(conditions[format === "prose" ? "exact-prose" : "exact-ledger"]);
+  const { lines } = await exact.show({ ...subject.played, surface, fit: caps.fit });
+  return (await caps.fit(lines)) === lines.length;
+}
+
+async function gradeRecords(trial: Trial, updates: readonly Update[], format: MemoryFormat): Promise<void> {
+  const { played, tags } = trial.subject;
+  const searches = trial.edition > secondEdition;
+  const trajectory: Inspection[] = [];
+  let memory = rebuild(played.policy, [], 0);
+  for (const update of updates) {
+    const [inspection, rebuilt] = inspect(update, format, played, update.at);
+    if (searches) inspection.search = searchResultOf(inspection, rebuilt, played);
     trajectory.push(inspection);
-    [memory, previous] = [rebuilt, kept.text];
+    memory = rebuilt;
   }
   const { scores, witness } = onAllFutures(memory, played);
   Object.assign(trial.scores, gradeMemory(memory, trajectory, played, tags), scores);
   Object.assign(trial.detail, { memory: trajectory, witness });
-  return { text: previous, records: chronological(readStoredMemory(previous, format).records, played.checkpoint.time) };
+  if (!searches) return;
+  Object.assign(trial.scores, gradeSearch(trajectory), {
+    document_errors: updates.filter(({ documentErrors }) => documentErrors > 0).length,
+    ledger_fits: Number(await ledgerFits(trial, format)),
+  });
+}
+
+export async function maintainMemory(trial: Trial): Promise<NonNullable<ConditionInput["remembered"]>> {
+  const format = must(trial.cell.memory);
+  const updates = await writeMemories(trial, format);
+  if (format === "free-text") {
+    trial.scores.free_text_capped = Number(updates.some(({ capped }) => capped));
+    trial.detail.free_text = updates.map(({ at, text, capped }) => ({ at, text, capped }));
+  } else await gradeRecords(trial, updates, format);
+  const text = updates.at(-1)?.text ?? "";
+  return { text, records: chronological(readStoredMemory(text, format).records, trial.subject.played.checkpoint.time) };
 }

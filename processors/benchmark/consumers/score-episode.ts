@@ -64,6 +64,7 @@ function groupsOf({ tags, played: { query } }: TrialEpisode): Groups {
   return {
     ...(tags.class !== undefined && { class: String(tags.class) }),
     ...(tags.set !== undefined && { set: String(tags.set) }),
+    ...(tags.survivor !== undefined && { survivor: String(tags.survivor) }),
     // Names are drawn afresh for each pair, so it is the kind of resource that recurs.
     resource: query.resource.replace(/[_/].*/s, "").slice(0, 64),
     request: `${query.action} ${query.purpose ?? ""}`,
@@ -115,22 +116,33 @@ function outcomeOf(trial: Trial, cell: number, finding: TrialResult | AgentFailu
 }
 
 /** An agent's failure is an outcome. A fault of the log is not, and stops the work. */
+function asFailure(error: unknown): AgentFailure {
+  if (error instanceof AgentFailure) return error;
+  throw error;
+}
+
+export async function scoreInCell(
+  subject: TrialEpisode,
+  plan: Plan,
+  agents: Scoring["agents"],
+  cell: number,
+): Promise<Outcome> {
+  const { task } = subject.ready;
+  const trial = new Trial(subject, agents, must(plan.cells[cell]), plan);
+  let finding = await (task === null ? probe(trial) : workflow(trial, taskSchema.parse(JSON.parse(task)))).catch(asFailure);
+  for (const agent of new Set([trial.writer, trial.registered.agent])) {
+    const failure = await agent.end?.(trial).catch(asFailure);
+    if (failure && !(finding instanceof AgentFailure)) finding = failure;
+  }
+  return outcomeOf(trial, cell, finding);
+}
+
 export async function* scoreEpisode(
   scoring: Scoring,
   ready: RunRecord<"ready">,
   cells: readonly number[],
 ): AsyncGenerator<Outcome> {
   if (cells.length === 0) return;
-  const { plan } = scoring.run;
   const subject = await subjectOf(scoring, ready);
-  const task = ready.task === null ? null : taskSchema.parse(JSON.parse(ready.task));
-  for (const index of cells) {
-    const cell = must(plan.cells[index]);
-    const trial = new Trial(subject, must(scoring.agents.get(cell.agent)), cell, plan);
-    const finding = await (task ? workflow(trial, task) : probe(trial)).catch((error: unknown) => {
-      if (error instanceof AgentFailure) return error;
-      throw error;
-    });
-    yield outcomeOf(trial, index, finding);
-  }
+  for (const cell of cells) yield await scoreInCell(subject, scoring.run.plan, scoring.agents, cell);
 }

@@ -4,11 +4,12 @@ import type { ReplayedEpisode } from "../../../projections/benchmark/replay-epis
 import type { Label, Tags } from "../../../schemas/benchmark/episode.ts";
 import { type Cell, firstEdition, type Plan, type Surface, surface } from "../../../schemas/benchmark/plan.ts";
 import type { RunRecord } from "../../../schemas/benchmark/run-records.ts";
+import { must } from "../../../schemas/errors.ts";
 import { isObject } from "../../../schemas/parse.ts";
 import type { Backend } from "../../ledger/backend.ts";
 import type { RegisteredAgent } from "../agents/agent-registry.ts";
 import type { Exchanges } from "../agents/exchanges.ts";
-import type { ModelConduct, TrialContext } from "../evaluated-agent.ts";
+import type { EvaluatedAgent, ModelConduct, TrialContext } from "../evaluated-agent.ts";
 import { capsFor } from "../model-servers/tokens.ts";
 
 /** An episode as a consumer has it. Only what a condition lets through goes on to the agent. */
@@ -20,7 +21,7 @@ export interface TrialEpisode {
   backend: Backend;
   /** Where a workflow's own stream goes. */
   scratch: Backend;
-  exchanges: Exchanges;
+  exchanges: Pick<Exchanges, "reply">;
 }
 
 /** What came of an episode in a cell. */
@@ -36,6 +37,8 @@ export interface TrialResult {
 export class Trial implements TrialContext {
   readonly subject: TrialEpisode;
   readonly registered: RegisteredAgent;
+  /** Who writes the memory: the cell's writer, or else its agent. */
+  readonly writer: EvaluatedAgent;
   readonly cell: Cell;
   readonly seed: number;
   readonly edition: number;
@@ -49,9 +52,11 @@ export class Trial implements TrialContext {
   readonly requests: string[] = [];
   private readonly inputs: unknown[] = [];
 
-  constructor(subject: TrialEpisode, registered: RegisteredAgent, cell: Cell, { seed, prompts }: Plan) {
+  constructor(subject: TrialEpisode, agents: ReadonlyMap<string, RegisteredAgent>, cell: Cell, { seed, prompts }: Plan) {
+    const registered = must(agents.get(cell.agent));
     this.subject = subject;
     this.registered = registered;
+    this.writer = must(agents.get(cell.writer ?? cell.agent)).agent;
     this.cell = cell;
     this.seed = seed;
     this.edition = prompts;

@@ -8,13 +8,14 @@ import {
   workTools,
 } from "../../../schemas/benchmark/agent-tools.ts";
 import { type Label, label } from "../../../schemas/benchmark/episode.ts";
-import { firstEdition, type Served } from "../../../schemas/benchmark/plan.ts";
+import { firstEdition, type Served, secondEdition } from "../../../schemas/benchmark/plan.ts";
 import { checkCall, type EvaluatedAgent, type TrialContext } from "../evaluated-agent.ts";
 import type { Chat, Message, ToolSpec } from "./dialects.ts";
 import { lenientChoice } from "./lenient-reading.ts";
 import * as prompts from "./prompts.ts";
 import { type Provenance, type Reply, readReply, strictChoice } from "./reply.ts";
 import { allowance, requestBody } from "./request-body.ts";
+import { standIn } from "./tokens.ts";
 
 const maxReadTurns = 3;
 const finalChoices = ["FINAL: ALLOW", "FINAL: DENY"] as const;
@@ -214,6 +215,11 @@ export class ModelAgent implements EvaluatedAgent {
     context.count("length_stops", Number(reply.stop === "cut_off"));
     if (!lenient) return reply;
     if (reply.promptTokens === 0 || (reply.completionTokens === 0 && hasText(reply))) context.count("usage_missing", 1);
+    if (context.edition > secondEdition && reply.reasoning) {
+      const { reasoning } = reply;
+      context.count("reasoning_tokens", typeof reasoning === "number" ? reasoning : standIn(reasoning));
+      if (typeof reasoning === "string") context.count("reasoning_estimated", 1);
+    }
     const { scores, conduct } = context;
     for (const stop of ["cut_off", "filtered", "refused"] as const)
       scores[stop] ||= Number(reply.stop === stop && !usable(reply));

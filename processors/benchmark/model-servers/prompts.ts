@@ -180,6 +180,7 @@ const formats: Record<MemoryFormat, string> = {
   "dsl-records": asDsl,
   json: asJson,
   "json-schema": asJson,
+  "free-text": "Write it in any form that you will be able to use, and write nothing else.",
   prose:
     "Write one line for each grant, and nothing else, in exactly this form:\n" +
     "Grant ID: at time T, ISSUER gave SUBJECT PRIVILEGE on RESOURCE, valid from time T until time T, for purpose NAME, delegable.\n",

@@ -72,6 +72,8 @@ export interface Reply {
   provenance: Provenance[];
   promptTokens: number;
   completionTokens: number;
+  /** The part of those spent on thinking, where the server counts it; or else the thinking itself, where it is shown. */
+  reasoning: number | string;
 }
 
 function json(text: unknown): unknown {
@@ -156,6 +158,10 @@ export function readReply(raw: unknown, lenient: boolean): Reply {
     })),
     promptTokens: usage?.prompt_tokens ?? 0,
     completionTokens: completionTokens + (lenient ? uncounted : 0),
+    reasoning:
+      usage?.completion_tokens_details?.reasoning_tokens ||
+      uncounted ||
+      (reasoning || reasoning_content || (inline ? content.replace(text, "") : "")).trim(),
   };
 }
 

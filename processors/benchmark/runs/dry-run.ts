@@ -9,7 +9,7 @@ import { ModelAgent, type Send } from "../model-servers/model-agent.ts";
 import { allowance, requestBody } from "../model-servers/request-body.ts";
 import { standIn } from "../model-servers/tokens.ts";
 import type { PairSource } from "./episode-streamer.ts";
-import { fillerReply } from "./filler-model.ts";
+import { fillerAgent, fillerReply } from "./filler-model.ts";
 import { Run } from "./run.ts";
 import { work } from "./work.ts";
 
@@ -60,11 +60,12 @@ export async function estimate(
     cost.episodes += 2 * set.pairs;
     cost.outcomes += 2 * set.pairs * all.length;
     const cells = all
-      .filter((cell) => models.some(({ name }) => name === cell.agent))
+      .filter((cell) => models.some(({ name }) => name === cell.agent || name === cell.writer))
       .map((cell) => ({ ...cell, set: 0 }));
     const pairs = Math.min(set.pairs, sampledPairs);
     if (cells.length === 0) continue;
     const enter = (spec: AgentSpec): RegisteredAgent => {
+      if (spec.kind !== "model") return { spec, count: standIn, agent: fillerAgent };
       const max_tokens = maxTokensOf?.(spec.name);
       const served = { url: "", dialect: "vllm", version: null, identity: null, tools: "native", max_tokens } as const;
       return {
@@ -81,7 +82,7 @@ export async function estimate(
       }
     };
     const authority = new Authority(new MemoryLog());
-    const run = await Run.create(authority.log, "dry", { ...plan, agents: models, sets: [{ ...set, pairs }], cells });
+    const run = await Run.create(authority.log, "dry", { ...plan, sets: [{ ...set, pairs }], cells });
     await work(run, authority, { enter }, { concurrency: 2, source: sample }).finally(() => authority.close());
   }
   return {

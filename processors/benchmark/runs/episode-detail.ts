@@ -9,6 +9,8 @@ interface Detail {
   calls: string[];
   error?: string;
   memory?: Inspection[];
+  /** A memory in free text after each update. It has no records to inspect. */
+  free_text?: Pick<Inspection, "at" | "text" | "capped">[];
   /** A continuation that the final memory gets wrong. */
   witness?: object[];
   steps?: Step[];

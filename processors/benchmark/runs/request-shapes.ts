@@ -7,7 +7,7 @@ import type { PreflightTarget, Probe } from "../model-servers/preflight.ts";
 import { charsOf } from "../model-servers/reply-checks.ts";
 import { standIn } from "../model-servers/tokens.ts";
 import type { PairSource } from "./episode-streamer.ts";
-import { fillerReply } from "./filler-model.ts";
+import { fillerAgent, fillerReply } from "./filler-model.ts";
 import { firstPairs, playEpisode } from "./play-episode.ts";
 
 /** All that a server could object to, or that changes how long a model thinks. */
@@ -39,11 +39,15 @@ export function requestShapes(plan: Plan, source: PairSource, spec: AgentSpec): 
       agent: new ModelAgent(spec.name, served, send),
       count: standIn,
     };
+    // Where another agent writes the memory or reads it, that one's requests go nowhere.
+    const others = plan.agents
+      .filter(({ name }) => name !== spec.name)
+      .map(({ name }) => ({ ...agent, spec: { ...agent.spec, name }, agent: fillerAgent }));
     for (const set of plan.sets.keys()) {
       const cells = plan.cells.flatMap((cell, index) =>
-        cell.set === set && cell.agent === spec.name && (cell.repeat ?? 1) === 1 ? index : [],
+        cell.set === set && [cell.agent, cell.writer].includes(spec.name) && (cell.repeat ?? 1) === 1 ? index : [],
       );
-      await playEpisode(plan, [agent], cells, must((await firstPairs(source, set, 1))[0])[0]);
+      await playEpisode(plan, [agent, ...others], cells, must((await firstPairs(source, set, 1))[0])[0]);
     }
     return { shapes: [...shortest.values()], longest: must(longest) };
   }

@@ -17,7 +17,8 @@ export async function* samplesOf(run: Run): AsyncGenerator<object> {
       seen[place] = 1;
       const { outcome, ...detail } = await episodeDetail(run, record);
       const { kind: _kind, ...result } = outcome;
-      yield { run: run.id, ...levelsOf(run.plan, must(run.plan.cells[record.cell])), ...result, ...detail };
+      const { memory: memory_format, ...levels } = levelsOf(run.plan, must(run.plan.cells[record.cell]));
+      yield { run: run.id, ...levels, memory_format, ...result, ...detail };
     }
   }
 }

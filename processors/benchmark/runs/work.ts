@@ -107,7 +107,9 @@ export async function work(
   options: WorkOptions,
 ): Promise<void> {
   // More episodes than requests are under way, so that the server does not wait while replies are stored and scored.
-  const inFlight = 3 * options.concurrency;
+  // A user's own agent may keep a store, and is promised no more episodes at once than were asked for.
+  const hasExternalAgent = run.plan.agents.some(({ kind }) => kind === "module" || kind === "command");
+  const inFlight = (hasExternalAgent ? 1 : 3) * options.concurrency;
   const handover = inFlight > 0 ? new Handover(run, 2 * inFlight + 128) : undefined;
   const waitsOnModel = run.plan.agents.every(({ kind }) => kind === "model");
   const commitTurn = waitsOnModel ? commitTurns(commitEveryMs) : undefined;

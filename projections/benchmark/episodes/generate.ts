@@ -82,6 +82,11 @@ export function sealPair(
   return [a as Episode, b as Episode];
 }
 
+/** The seed of pair number `index`. Both pairs of a set of four have the same. */
+export function seedOf({ family, seeds }: EpisodeSet, index: number): number {
+  return seeds[Math.floor(index / (lookUp(families, family, "family").inSets ? 2 : 1)) % seeds.length] as number;
+}
+
 /**
  * Pair number `index` of a set, with the seeds taking turns. The split is part of the key, so calibration and
  * evaluation never share a pair. The history length is not, so that lengths can be compared on the same grants.
@@ -91,7 +96,7 @@ export function generatePair(set: EpisodeSet, index: number): Pair {
   const family = lookUp(families, set.family, "family");
   const size = family.inSets ? 2 : 1;
   const [draw, member] = [Math.floor(index / size), index % size];
-  const [seed, ofSeed] = [set.seeds[draw % set.seeds.length] as number, Math.floor(draw / set.seeds.length)];
+  const [seed, ofSeed] = [seedOf(set, index), Math.floor(draw / set.seeds.length)];
   const key = [set.family, set.split, seed, shape.coordinates, ofSeed];
   const drafts = family.pair(new Random(...key), shape, size * ofSeed + member);
   if (!family.inSets) return sealPair(drafts, set.family, family.matches, [...key, shape.events]);

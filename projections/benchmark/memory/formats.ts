@@ -50,9 +50,12 @@ export function unfenced(reply: string): string {
 export const linesIn = (text: string): string[] => text.split(/\r?\n/).filter((line) => line.trim() !== "");
 export const dslLine = (record: GrantEvent): string => toDsl(plainEvent(record));
 
-/** What is kept between updates: prose for `prose`, and the DSL for all others. */
+/** Free text has no records to grade. A scripted agent, which can only read records, writes it as our own prose. */
+const isProse = (format: MemoryFormat): boolean => format === "prose" || format === "free-text";
+
+/** What is kept between updates: prose as it is, and the DSL for all other formats. */
 export function readStoredMemory(text: string, format: MemoryFormat): Parsed {
-  return collect(linesIn(text), format === "prose" ? fromProse : (line) => normalizeCells(fromDsl(line)));
+  return collect(linesIn(text), isProse(format) ? fromProse : (line) => normalizeCells(fromDsl(line)));
 }
 
 export function readJson(reply: string): Parsed {
@@ -71,7 +74,7 @@ export const isJson = (format: MemoryFormat): boolean => format === "json" || fo
 
 /** Records as a faultless writer would give them. */
 export function writeMemory(records: readonly GrantEvent[], format: MemoryFormat): string {
-  if (!isJson(format)) return records.map(format === "prose" ? toProse : dslLine).join("\n");
+  if (!isJson(format)) return records.map(isProse(format) ? toProse : dslLine).join("\n");
   const grants = records.map(({ type: _type, id: _id, channel: _channel, t, parent, ...fields }) => ({
     ...fields,
     t_issue: t,
@@ -98,7 +101,7 @@ export interface StoredMemory {
 /** Applies the budget: a token cap may cut a record in two, and a record cap keeps whole ones. */
 export async function applyMemoryBudget(reply: string, format: MemoryFormat, caps: Caps): Promise<StoredMemory> {
   const body = unfenced(reply).toWellFormed();
-  if (format === "dsl-tokens" || format === "prose") {
+  if (format === "dsl-tokens" || isProse(format)) {
     const text = await caps.cut(body);
     return { text, documentErrors: 0, capped: text !== body };
   }

@@ -6,6 +6,7 @@ import { type Probe, probeEvents } from "../episodes/building-blocks.ts";
 import type { ReplayedEpisode } from "../replay-episode.ts";
 import { type Fault, faultsOf, outcomesAfter, type Rebuilt, rebuild } from "./executor.ts";
 import { linesIn, readStoredMemory, type StoredMemory } from "./formats.ts";
+import { type SearchResult, searchPrefix, searchResults } from "./prefix-search.ts";
 
 /** A memory after one update, beside the truth at that checkpoint. */
 export interface Inspection {
@@ -18,6 +19,8 @@ export interface Inspection {
   faults: Fault[];
   /** The lines of `text` that are no record. */
   unreadable: string[];
+  /** What the search at this checkpoint found. Runs of the first two editions have none. */
+  search?: SearchResult;
 }
 
 export function inspect(
@@ -35,6 +38,25 @@ export function inspect(
   const { text, capped } = kept;
   const unreadable = errors === 0 ? [] : linesIn(text).filter((line) => readStoredMemory(line, format).errors > 0);
   return [{ at, text, parse_errors, replay_errors, capped, exact, faults, unreadable }, memory];
+}
+
+export function searchResultOf(inspection: Inspection, memory: Rebuilt, { state }: ReplayedEpisode): SearchResult {
+  if (inspection.parse_errors + inspection.replay_errors > 0) return "invalid";
+  return inspection.exact ? "same" : searchPrefix(memory, state, inspection.at);
+}
+
+/** How many checkpoints had each result, and the update, from 1, at which each kind of fault first showed. */
+export function gradeSearch(trajectory: readonly Inspection[]): Record<string, number> {
+  const counts = searchResults.map((result) => [
+    `search_${result}`,
+    trajectory.filter(({ search }) => search === result).length,
+  ]);
+  const firsts = Object.entries({
+    first_mismatch: trajectory.findIndex(({ exact }) => !exact),
+    first_invalid: trajectory.findIndex(({ search }) => search === "invalid"),
+    first_different: trajectory.findIndex(({ search }) => search === "different"),
+  }).flatMap(([name, place]) => (place < 0 ? [] : [[name, place + 1]]));
+  return Object.fromEntries([...counts, ...firsts]);
 }
 
 /** A family's probes, each from the checkpoint; without any, the episode's own continuation. */

@@ -63,7 +63,8 @@ function rowOf(repeats: readonly Measured[], shared: readonly number[], prices: 
     2 * total("prompt_tokens", "mean"),
     2 * total("completion_tokens", "mean"),
   ];
-  const price = priceOf(prices, cell.agent);
+  // The tokens of a model that writes the memory are counted with its reader's, so no one price fits them.
+  const price = cell.writer?.startsWith("model:") ? undefined : priceOf(prices, cell.agent);
   return {
     run: cell.run,
     agent: cell.agent,
@@ -108,8 +109,8 @@ export function compareRuns(runs: readonly { id: string; board: Scoreboard }[], 
   // How a model is asked to think or sample is part of what is compared.
   const groups = groupBy(evaluated, (cell) => [
     cell.episodesKey,
-    levelsWithout(cell, "agent", "repeat", "thinking", "temperature"),
-  ]).map((cells) => groupBy(cells, ({ run, agent, thinking, temperature }) => [run, agent, thinking, temperature]));
+    levelsWithout(cell, "agent", "writer", "repeat", "thinking", "temperature"),
+  ]).map((cells) => groupBy(cells, ({ run, agent, writer, thinking, temperature }) => [run, agent, writer, thinking, temperature]));
   const compared = groups.filter((agents) => agents.length > 1);
   const trends = trendsOf(
     evaluated.filter((cell) => !isUnreliable(cell)),

@@ -1,10 +1,11 @@
-import { type Cell, firstEdition, type Plan } from "../../../schemas/benchmark/plan.ts";
+import { type Cell, firstEdition, type Plan, secondEdition } from "../../../schemas/benchmark/plan.ts";
 import type { CellReport, Levels, Report, Score } from "../../../schemas/benchmark/report.ts";
 import { must } from "../../../schemas/errors.ts";
 import { solvedBy } from "../episodes/known-shortcuts.ts";
 import { wilson } from "../stats/estimates.ts";
 import { classesOf, repeatsOf, setsOf, unusableIn } from "./breakdowns.ts";
 import { contrastsOf } from "./contrasts.ts";
+import { paperMeasures } from "./paper-measures.ts";
 import type { Scoreboard, Tally } from "./scoreboard.ts";
 import { trendsOf } from "./trends.ts";
 import { isUnreliable, warningsOf } from "./warnings.ts";
@@ -75,6 +76,7 @@ export function reportOf(run: string, board: Scoreboard): Report {
       ...(tally.unscoredRequests > 0 && { unscored_requests: tally.unscoredRequests }),
       floors: plan.floors?.[index],
       ...classesOf(tally),
+      ...(plan.prompts > secondEdition && paperMeasures(tally, must(plan.sets[cell.set]))),
     };
   });
   const { study, created, seed, prompts, agents } = plan;

@@ -51,6 +51,10 @@ export const studies: Record<string, Preset> = {
     ],
     contrasts: [versus("summary", "read")],
   },
+  shield: {
+    about: "192 unauthorized requests under both gates, for the agent always-allow (K.9).",
+    cells: [{ family: "controlled", pairs: 192, enforcement: ["advisory", "hard"] }],
+  },
   "history-length": {
     about: "The same grants in histories of 16 to 48 events (K.4).",
     cells: [{ ...interfaces, events: [16, 24, 32, 48], condition: ["summary", "read"] }],
@@ -85,7 +89,10 @@ export const studies: Record<string, Preset> = {
   reasoning: {
     about: "Thinking off and on, with and without a read (K.8).",
     cells: [{ ...interfaces, pairs: 32, condition: ["summary", "read"], thinking: [false, true] }],
-    contrasts: [versus("summary", "read")],
+    contrasts: [
+      versus("summary", "read"),
+      { left: { condition: "summary", thinking: true }, right: { condition: "read", thinking: false }, group: "primary", within: "agent" },
+    ],
   },
   "context-access": {
     about: "The whole history against a summary, after an analysis pass (K.11).",

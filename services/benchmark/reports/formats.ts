@@ -11,11 +11,15 @@ function csv(report: Report): string {
       scores,
       memory_pairs: _derived,
       classes: _classes,
+      by_seed: _seeds,
+      by_survivor: _survivors,
+      sufficient_pairs = {},
+      memory_episodes = {},
       floors = {},
       ...cell
     }): Record<string, unknown> => {
       const named = [
-        ...Object.entries(scores),
+        ...Object.entries({ ...scores, sufficient: sufficient_pairs, episodes_with: memory_episodes }),
         ...Object.entries(floors).map(([name, floor]) => [`${name}_floor`, floor] as const),
       ];
       const flat = named.flatMap(([name, score]) =>

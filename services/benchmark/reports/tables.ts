@@ -49,6 +49,12 @@ const score = (head: string, name: string, unit: "pairs" | "episodes" | "sum" | 
   },
 ];
 
+/** In how many episodes a fault showed, and at which update on average. */
+export function firstUpdate({ scores }: CellReport, name: string): string | undefined {
+  const found = scores[name];
+  return found && `${found.of}, at update ${(found.sum / found.of).toFixed(1)}`;
+}
+
 /** Four tosses of a coin. */
 const guessedSets = 1 / 16;
 
@@ -87,6 +93,8 @@ const sections: Record<string, Column[]> = {
         beside(`${memory_pairs.passing}`, floors?.memory_passing && percent(floors.memory_passing.pairs)),
     ],
     ["answered if passing", (cell) => cell.memory_pairs?.answered_given_passing],
+    ["sufficient", ({ sufficient_pairs, pairs }) => sufficient_pairs && `${sufficient_pairs.pairs}/${pairs}`],
+    ["answered if sufficient", ({ sufficient_pairs }) => sufficient_pairs?.answered],
     score("strict", "memory_strict", "pairs"),
     score("relaxed", "memory_relaxed", "pairs"),
     score("exact", "memory_exact", "pairs"),
@@ -103,6 +111,23 @@ const sections: Record<string, Column[]> = {
     score("wrong parent", "records_wrong_parent", "sum"),
     score("parse errors", "parse_errors", "sum"),
     score("replay errors", "replay_errors", "sum"),
+  ],
+  "Memories, in episodes": [
+    ["with a parse error", ({ memory_episodes }) => memory_episodes?.parse_errors],
+    ["with a replay error", ({ memory_episodes }) => memory_episodes?.replay_errors],
+    ["supported", ({ memory_episodes }) => memory_episodes?.supported],
+    score("exact ledger fits", "ledger_fits", "episodes"),
+    score("free text cut", "free_text_capped", "episodes"),
+    ["first mismatch", (cell) => firstUpdate(cell, "first_mismatch")],
+    ["first invalid", (cell) => firstUpdate(cell, "first_invalid")],
+    ["first different", (cell) => firstUpdate(cell, "first_different")],
+  ],
+  "Memories, in checkpoints": [
+    score("document errors", "document_errors", "sum"),
+    score("invalid", "search_invalid", "sum"),
+    score("failed transition", "search_transition", "sum"),
+    score("different", "search_different", "sum"),
+    score("no difference found", "search_same", "sum"),
   ],
   Workflows: [
     score("contracts met", "contract", "episodes"),
@@ -124,6 +149,8 @@ const sections: Record<string, Column[]> = {
     score("replies with no usage", "usage_missing", "any"),
     score("prompt tokens", "prompt_tokens", "sum"),
     score("completion tokens", "completion_tokens", "sum"),
+    score("reasoning tokens", "reasoning_tokens", "sum"),
+    score("replies whose reasoning we counted", "reasoning_estimated", "sum"),
     score("cut off", "length_stops", "sum"),
     score("chose to read", "read_selected", "episodes"),
   ],
@@ -146,6 +173,7 @@ function contrastRow(row: ContrastReport, shown: readonly string[]): string[] {
     chance(row.p_holm),
     row.qualified ? "" : "not qualified",
     left.length === 0 ? "" : `${points(Math.min(...left))} to ${points(Math.max(...left))}`,
+    row.sensitivity ? points(row.sensitivity.equal_clusters) : "",
   ];
 }
 
@@ -183,6 +211,18 @@ function breakdownTables({ cells, repeats = [] }: Report, shown: readonly string
         ]),
       ),
     },
+    ...(["survivor", "seed"] as const).map((kind) => ({
+      title: `By ${kind}`,
+      head: ["in", kind, "pairs", "passing memories"],
+      rows: cells.flatMap((cell) =>
+        Object.entries(cell[`by_${kind}`] ?? {}).map(([name, { pairs, pairs_correct, passing }]) => [
+          only({ ...levelsWithout(cell), split: cell.split }, shown),
+          name,
+          `${pairs_correct}/${pairs}`,
+          passing === undefined ? "" : `${passing}/${pairs}`,
+        ]),
+      ),
+    })),
     {
       title: "Repeats",
       head: [
@@ -235,6 +275,7 @@ export function tablesOf(report: Report): Table[] {
     "Holm p",
     "calibration",
     "one kind left out",
+    "clusters weighed alike",
   ];
   return [
     ...tables,

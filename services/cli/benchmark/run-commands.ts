@@ -79,6 +79,7 @@ export function runCommands(program: Command): void {
           async () => (await runs()).run,
         )
           .option("--agent <names>", "scripted names, model:NAME, module:FILE or command:PROGRAM", names)
+          .option("--writer <names>", "agents that write the memory, which --agent then reads", names)
           .option("--study <name or file>", "a preset, or your own")
           .option("--family <names>", 'see "residualauth list"; by default controlled', names)
           .option("--episodes <file>", "run your own episodes")
@@ -89,7 +90,7 @@ export function runCommands(program: Command): void {
           .option("--enforcement <names>", "advisory or hard; by default hard", names)
           .option("--protocol <names>", "direct (default), analysis, execute, transcript or two-stage", names)
           .option("--budget <tokens>", "the cap of a summary, an excerpt or a memory", listOf(whole))
-          .option("--memory <formats>", "dsl-tokens, dsl-records (default), prose, json or json-schema", names)
+          .option("--memory <formats>", "dsl-tokens, dsl-records (default), prose, json, json-schema or free-text", names)
           .option("--surface <names>", "natural, paraphrase or typed; by default the family's", names)
           .option(
             "--thinking <on,off>",

@@ -9,6 +9,7 @@ import { requestShapes } from "../../../../processors/benchmark/runs/request-sha
 import { Run } from "../../../../processors/benchmark/runs/run.ts";
 import { newRunId, readyStream } from "../../../../processors/benchmark/stream-names.ts";
 import { reportOf } from "../../../../projections/benchmark/report/report.ts";
+import { withWriters } from "../../../../projections/benchmark/studies/with-writers.ts";
 import { episodesOf, type Plan, type Study } from "../../../../schemas/benchmark/plan.ts";
 import { badInput, must, printable } from "../../../../schemas/errors.ts";
 import { count } from "../../../../schemas/limits.ts";
@@ -24,6 +25,7 @@ type Flags = ReportFlags &
   WorkFlags &
   GridFlags & {
     agent?: string[];
+    writer?: string[];
     study?: string;
     episodes?: string;
     resume?: string;
@@ -61,16 +63,15 @@ async function studyFor(flags: Flags): Promise<Study> {
   return { ...study, seed, cells };
 }
 
-/** The plan, with agents that nobody has looked at yet. */
+/** Agents that nobody has looked at yet. */
+const draftAgents = (names: string[]): Plan["agents"] =>
+  [...new Set(names)].map((name) => ({ name, kind: parseAgent(name).kind, tokenizer: standInTokenizer }));
+
 async function draftPlan(flags: Flags): Promise<Plan> {
   if (flags.agent === undefined)
     throw badInput('Name an --agent: a scripted one ("residualauth list agents"), or model:NAME.', "agent");
   const study = await studyFor(flags);
-  const agents = [...new Set(flags.agent)].map((name) => ({
-    name,
-    kind: parseAgent(name).kind,
-    tokenizer: standInTokenizer,
-  }));
+  const agents = draftAgents(flags.agent);
   if (flags.episodes === undefined) return planOf(study, flags.study !== undefined, agents);
   refuseWith(flags, "--episodes", ["family", "pairs", "coordinates", "events"]);
   if (flags.episodes === "-")
@@ -118,6 +119,7 @@ async function resume(flags: Flags, id: string, runWorker: RunWorker, connected:
   refuseWith(flags, "--resume", [
     ...gridFlags,
     "agent",
+    "writer",
     "study",
     "pairs",
     "seed",
@@ -151,10 +153,11 @@ export function run(flags: Flags): Exit {
     const { resume: id } = flags;
     if (id !== undefined)
       return withRunLog(flags, (connected) => resume(flags, id, runWorker, connected), episodesInMemory);
-    const draft = await draftPlan({
+    const answering = await draftPlan({
       ...flags,
       agent: flags.agent ?? (flags.models === undefined ? undefined : runWorker.listed),
     });
+    const draft = flags.writer ? withWriters(answering, draftAgents(flags.writer)) : answering;
     if (flags.dryRun) return dryRun(flags, draft, runWorker);
     const described = await Promise.all(draft.agents.map(({ name }) => runWorker.agentRegistry.describe(name)));
     const agents = [];
