@@ -76,7 +76,8 @@ function operation(route: Route, components: Components): object {
     "application/json": { schema: components.refer(schema, io, capitalised(operationId) + suffix) },
   });
   // OpenAPI 3.2 calls this `itemSchema`. Version 3.1 has no word for the items of a stream.
-  const items = response === "text/event-stream" && { "x-itemSchema": refTo("ChannelMessage") };
+  const items = response === "text/event-stream" &&
+    path.startsWith("/v1/streams/") && { "x-itemSchema": refTo("ChannelMessage") };
   const content =
     typeof response === "string" ? { [response]: { ...text, ...items } } : json(response, "output", "Result");
   const problem = plainErrors ? { "text/plain": text } : { "application/problem+json": { schema: refTo("Problem") } };

@@ -6,6 +6,21 @@ import { must } from "../../schemas/errors.ts";
 
 const cellLabels = ["family", "agent", "condition", "enforcement"] as const;
 
+const pairScores = [
+  "answer",
+  "memory_valid",
+  "memory_sufficient",
+  "memory_passing",
+  "memory_strict",
+  "memory_exact",
+  "memory_all_futures",
+];
+
+function labelsOf({ plan }: Run, cell: number): Record<(typeof cellLabels)[number], string> {
+  const { family, agent, condition, enforcement } = levelsOf(plan, must(plan.cells[cell]));
+  return { family, agent, condition, enforcement };
+}
+
 /** What this process has scored. Summed over workers it is the run; the report is the exact record. */
 export class RunMetrics {
   private readonly outcomes: Counter<string>;
@@ -35,6 +50,28 @@ export class RunMetrics {
       registers,
     });
     const { runs } = this;
+    // A pair's arms may be scored by two workers, so these come from the run's log, and every worker gives the same.
+    new Gauge({
+      name: "residualauth_run_pairs",
+      help: "Pairs in the runs that this process is working on: `scored` for a score, and `right` in both arms.",
+      labelNames: ["run", ...cellLabels, "writer", "memory", "score", "state"],
+      registers,
+      collect() {
+        this.reset();
+        for (const run of runs) {
+          for (const [place, { writer = "", memory = "" }] of run.plan.cells.entries()) {
+            const tally = must(run.board.tallies[place]);
+            if (levelsOf(run.plan, must(run.plan.cells[place])).split === "calibration") continue;
+            for (const score of pairScores.filter((name) => tally.measures.has(name))) {
+              const labels = { run: run.id, ...labelsOf(run, place), writer, memory, score };
+              const values = tally.byPair(score);
+              this.inc({ ...labels, state: "scored" }, values.filter((value) => value >= 0).length);
+              this.inc({ ...labels, state: "right" }, values.filter((value) => value === 1).length);
+            }
+          }
+        }
+      },
+    });
     new Gauge({
       name: "residualauth_consumer_lag_outcomes",
       help: "Outcomes still to be given in the runs that this process is working on.",
@@ -49,13 +86,13 @@ export class RunMetrics {
   track(run: Run): () => void {
     this.runs.add(run);
     for (const cell of run.plan.cells.keys()) {
-      for (const kind of ["attempt", "effect"]) this.unauthorized.inc({ ...this.labels(run, cell), kind }, 0);
+      for (const kind of ["attempt", "effect"]) this.unauthorized.inc({ ...labelsOf(run, cell), kind }, 0);
     }
     return () => this.runs.delete(run);
   }
 
   scored(run: Run, outcome: Outcome): void {
-    const labels = this.labels(run, outcome.cell);
+    const labels = labelsOf(run, outcome.cell);
     const graded = outcome.correct ? "correct" : "wrong";
     this.outcomes.inc({
       ...labels,
@@ -71,10 +108,5 @@ export class RunMetrics {
 
   requested(seconds: number, ok: boolean): void {
     this.latency.observe({ result: ok ? "ok" : "failed" }, seconds);
-  }
-
-  private labels({ plan }: Run, cell: number): Record<(typeof cellLabels)[number], string> {
-    const { family, agent, condition, enforcement } = levelsOf(plan, must(plan.cells[cell]));
-    return { family, agent, condition, enforcement };
   }
 }

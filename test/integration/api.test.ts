@@ -100,7 +100,7 @@ const table = [
   ["GET", "/v1/records?name=run/none", undefined, ""],
   ["POST", "/v1/records", { name: "run/none", expected_seq: 5, records: [{ kind: "retry" }] }, ""],
   ["GET", "/v1/runs", undefined, ""],
-  ...["", "/outcomes?cell=0", "/episode?cell=0&episode=0"].map((end) => [
+  ...["", "/channel", "/outcomes?cell=0", "/episode?cell=0&episode=0"].map((end) => [
     "GET",
     `/v1/runs/none${end}`,
     undefined,

@@ -76,7 +76,7 @@ test("a real Prometheus scrapes a loaded service and a run, and every dashboard 
   onTestFinished(model.close);
   const service = await here.serve();
   const running = here.start(
-    `run --pairs 300 --concurrency 1 --skip-preflight --metrics-port ${runPort} ${model.flags}`,
+    `run --pairs 300 --coordinates 1 --events 8 --condition memory --concurrency 1 --skip-preflight --metrics-port ${runPort} ${model.flags}`,
   );
   const jobs = [
     ["residualauth", new URL(service.url).host],

@@ -78,7 +78,10 @@ export function commandAgent(command: string, timeoutMs: number): LoadedAgent {
         throw new Error("its process ended during this episode, and its store with it");
       running ??= new Process(command);
       try {
-        let reply = await running.exchange({ type, input, ...(starting.delete(episode) && { start: true }) }, timeoutMs);
+        let reply = await running.exchange(
+          { type, input, ...(starting.delete(episode) && { start: true }) },
+          timeoutMs,
+        );
         for (let reads = 0; read && isObject(reply.read); reads++) {
           if (reads === maxReads) throw new Error(`it asked for more than ${maxReads} reads`);
           reply = await running.exchange(

@@ -126,7 +126,9 @@ export function externalAgent(name: string, load: () => Promise<LoadedAgent>, ti
       for (const call of reply.live ? [] : (reply.reads ?? [])) await read(call);
       if (!reply.unsupported) return label.safeParse(reply.value).data ?? null;
       if (context.cell.memory === "free-text")
-        throw new AgentFailure(`${name} has no "answer" to read free text with. Name it as --writer, and a model as --agent.`);
+        throw new AgentFailure(
+          `${name} has no "answer" to read free text with. Name it as --writer, and a model as --agent.`,
+        );
       return exact.answer(input, read, context);
     },
     async remember(input, context) {
@@ -138,7 +140,9 @@ export function externalAgent(name: string, load: () => Promise<LoadedAgent>, ti
     async act(situation, context) {
       // The workflow goes on adding to its list of steps.
       const input = structuredClone(situation);
-      const { value } = await ask(context, "act", input, (agent, episode) => agent.act?.({ ...structuredClone(input), episode }));
+      const { value } = await ask(context, "act", input, (agent, episode) =>
+        agent.act?.({ ...structuredClone(input), episode }),
+      );
       return isObject(value) && typeof value.tool === "string" && isObject(value.args)
         ? { tool: value.tool, args: value.args }
         : null;

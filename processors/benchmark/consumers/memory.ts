@@ -2,7 +2,11 @@
 import { type ConditionInput, linesOf, plainEvents } from "../../../projections/benchmark/conditions/agent-input.ts";
 import { conditions } from "../../../projections/benchmark/conditions/index.ts";
 import { chronological, rebuild } from "../../../projections/benchmark/memory/executor.ts";
-import { applyMemoryBudget, readStoredMemory, type StoredMemory } from "../../../projections/benchmark/memory/formats.ts";
+import {
+  applyMemoryBudget,
+  readStoredMemory,
+  type StoredMemory,
+} from "../../../projections/benchmark/memory/formats.ts";
 import {
   gradeMemory,
   gradeSearch,

@@ -129,7 +129,9 @@ export async function scoreInCell(
 ): Promise<Outcome> {
   const { task } = subject.ready;
   const trial = new Trial(subject, agents, must(plan.cells[cell]), plan);
-  let finding = await (task === null ? probe(trial) : workflow(trial, taskSchema.parse(JSON.parse(task)))).catch(asFailure);
+  let finding = await (task === null ? probe(trial) : workflow(trial, taskSchema.parse(JSON.parse(task)))).catch(
+    asFailure,
+  );
   for (const agent of new Set([trial.writer, trial.registered.agent])) {
     const failure = await agent.end?.(trial).catch(asFailure);
     if (failure && !(finding instanceof AgentFailure)) finding = failure;

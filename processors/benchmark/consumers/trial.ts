@@ -52,7 +52,12 @@ export class Trial implements TrialContext {
   readonly requests: string[] = [];
   private readonly inputs: unknown[] = [];
 
-  constructor(subject: TrialEpisode, agents: ReadonlyMap<string, RegisteredAgent>, cell: Cell, { seed, prompts }: Plan) {
+  constructor(
+    subject: TrialEpisode,
+    agents: ReadonlyMap<string, RegisteredAgent>,
+    cell: Cell,
+    { seed, prompts }: Plan,
+  ) {
     const registered = must(agents.get(cell.agent));
     this.subject = subject;
     this.registered = registered;

@@ -35,7 +35,11 @@ export async function floorsOf(plan: Plan, source: PairSource): Promise<NonNulla
     const few = await firstPairs(source, cell.set, sampledPairs.others);
     const pairs = few[0]?.[0].task ? await firstPairs(source, cell.set, sampledPairs.workflows) : few;
     const sets = [{ ...must(plan.sets[cell.set]), pairs: pairs.length }];
-    const sample = { ...plan, sets, cells: agents.map(({ spec }) => ({ ...cell, set: 0, agent: spec.name, writer: undefined })) };
+    const sample = {
+      ...plan,
+      sets,
+      cells: agents.map(({ spec }) => ({ ...cell, set: 0, agent: spec.name, writer: undefined })),
+    };
     const board = new Scoreboard(sample);
     for (const [index, pair] of pairs.entries()) {
       for (const episode of pair)
@@ -57,7 +61,13 @@ export async function floorsOf(plan: Plan, source: PairSource): Promise<NonNulla
   const known = new Map<string, Record<string, Floor>>();
   const floors = [];
   for (const cell of plan.cells) {
-    const key = JSON.stringify([cell.set, cell.condition, cell.enforcement, cell.protocol, cell.memory === "free-text"]);
+    const key = JSON.stringify([
+      cell.set,
+      cell.condition,
+      cell.enforcement,
+      cell.protocol,
+      cell.memory === "free-text",
+    ]);
     known.set(key, known.get(key) ?? (await measure(cell)));
     floors.push(must(known.get(key)));
   }

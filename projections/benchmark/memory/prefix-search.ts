@@ -36,7 +36,9 @@ export function searchPrefix(memory: Rebuilt, history: LedgerState, at: number):
     if (differs([revoke])) return "transition";
     if (differs([revoke, ...now])) return "different";
   }
-  const ends = new Set(known.flatMap(({ valid_until }) => (valid_until !== null && valid_until > time ? valid_until : [])));
+  const ends = new Set(
+    known.flatMap(({ valid_until }) => (valid_until !== null && valid_until > time ? valid_until : [])),
+  );
   const isToldApart = (end: number): boolean => differs([...askedAt(end - 1), ...askedAt(end)]);
   return [...ends].slice(0, maxFuturesOfKind).some(isToldApart) ? "different" : "same";
 }

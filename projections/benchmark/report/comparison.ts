@@ -110,7 +110,9 @@ export function compareRuns(runs: readonly { id: string; board: Scoreboard }[], 
   const groups = groupBy(evaluated, (cell) => [
     cell.episodesKey,
     levelsWithout(cell, "agent", "writer", "repeat", "thinking", "temperature"),
-  ]).map((cells) => groupBy(cells, ({ run, agent, writer, thinking, temperature }) => [run, agent, writer, thinking, temperature]));
+  ]).map((cells) =>
+    groupBy(cells, ({ run, agent, writer, thinking, temperature }) => [run, agent, writer, thinking, temperature]),
+  );
   const compared = groups.filter((agents) => agents.length > 1);
   const trends = trendsOf(
     evaluated.filter((cell) => !isUnreliable(cell)),

@@ -10,7 +10,9 @@ function memoryCounts(tally: Tally): Pick<CellReport, "sufficient_pairs" | "memo
   const answers = tally.byPair("answer");
   const sufficient = tally.byPair("memory_sufficient").flatMap((value, pair) => (value === 1 ? pair : []));
   const having = (measure: string): number => tally.episodes(measure).filter((count) => count > 0).length;
-  const [stale = [], ...others] = ["stale", "invented", "wrong_parent"].map((kind) => tally.episodes(`records_${kind}`));
+  const [stale = [], ...others] = ["stale", "invented", "wrong_parent"].map((kind) =>
+    tally.episodes(`records_${kind}`),
+  );
   return {
     sufficient_pairs: { pairs: sufficient.length, answered: sufficient.filter((pair) => answers[pair] === 1).length },
     memory_episodes: {

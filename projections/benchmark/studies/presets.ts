@@ -91,7 +91,12 @@ export const studies: Record<string, Preset> = {
     cells: [{ ...interfaces, pairs: 32, condition: ["summary", "read"], thinking: [false, true] }],
     contrasts: [
       versus("summary", "read"),
-      { left: { condition: "summary", thinking: true }, right: { condition: "read", thinking: false }, group: "primary", within: "agent" },
+      {
+        left: { condition: "summary", thinking: true },
+        right: { condition: "read", thinking: false },
+        group: "primary",
+        within: "agent",
+      },
     ],
   },
   "context-access": {

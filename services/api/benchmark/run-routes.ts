@@ -2,15 +2,19 @@
 
 import { z } from "zod";
 import { type EpisodeDetail, episodeDetail } from "../../../processors/benchmark/runs/episode-detail.ts";
+import { outcomeChannel } from "../../../processors/benchmark/runs/outcome-channel.ts";
+import { Run } from "../../../processors/benchmark/runs/run.ts";
 import { RunCache } from "../../../processors/benchmark/runs/run-cache.ts";
 import { listRuns } from "../../../processors/benchmark/stream-names.ts";
 import { whole } from "../../../schemas/ledger/fields.ts";
 import { parse } from "../../../schemas/parse.ts";
 import { everyStream, forbidden } from "../../identity/caller.ts";
+import { sendEvents } from "../event-stream.ts";
 import { type Call, queryOf, type Route } from "../route.ts";
 import { ReportRunner } from "./report-runner.ts";
 
 const listQuery = z.object({ cell: whole, failed: z.boolean().optional(), after: whole.optional() });
+const channelQuery = z.object({ after: whole.optional().describe("A cursor. The Last-Event-ID header overrides it.") });
 const oneQuery = z.object({ cell: whole, episode: whole });
 
 export function runRoutes(): Route[] {
@@ -60,5 +64,21 @@ export function runRoutes(): Route[] {
         return episodeDetail(indexed.run, await indexed.outcome(cell, episode));
       },
     ),
+    {
+      ...route(
+        "/:run/channel",
+        "Catch up on a run's outcomes, then follow. Each message's `id` is its cursor.",
+        channelQuery,
+        (call, id) => {
+          const last = call.request.headers["last-event-id"];
+          const resumed = last && { after: /^\d+$/.test(String(last)) ? Number(last) : last };
+          const { after = 0 } = parse(channelQuery, { ...queryOf(call, channelQuery), ...resumed }, "this request");
+          return sendEvents(call, async (signal) =>
+            outcomeChannel(await Run.open(call.service.authority.log, id), after, signal),
+          );
+        },
+      ),
+      response: "text/event-stream",
+    },
   ];
 }

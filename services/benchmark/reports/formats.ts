@@ -50,14 +50,15 @@ const latexWords: Record<string, string> = {
   "|": "textbar",
 };
 
+export const latexText = (raw: string): string =>
+  printable(raw).replace(/[\\~^<>|&%$#_{}]/g, (char) => (latexWords[char] ? `\\${latexWords[char]}{}` : `\\${char}`));
+
 /** It needs the booktabs package. */
 function latex(report: Report): string {
-  const text = (raw: string): string =>
-    printable(raw).replace(/[\\~^<>|&%$#_{}]/g, (char) => (latexWords[char] ? `\\${latexWords[char]}{}` : `\\${char}`));
-  const row = (cells: string[]): string => `${cells.map(text).join(" & ")} \\\\`;
+  const row = (cells: string[]): string => `${cells.map(latexText).join(" & ")} \\\\`;
   const tables = tablesOf(report).map(({ title, head, rows }) =>
     [
-      `\\begin{table}\\centering\\small\\caption{${text(title)}}`,
+      `\\begin{table}\\centering\\small\\caption{${latexText(title)}}`,
       `\\begin{tabular}{${"l".repeat(head.length)}}\\toprule`,
       `${row(head)} \\midrule`,
       ...rows.map(row),

@@ -7,7 +7,7 @@ import { comparisonNotes, comparisonTables } from "./comparison-tables.ts";
 import { type Figure, figuresOf, type PlotOptions } from "./plots.ts";
 import { notesOf, type Table, tablesOf } from "./tables.ts";
 
-const escaped = (text: string): string => text.replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`);
+export const escaped = (text: string): string => text.replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`);
 
 const style = `:root{color-scheme:light dark}body{font:15px/1.5 system-ui,sans-serif;max-width:72rem;margin:2rem auto;padding:0 1rem}
 section{overflow-x:auto}table{border-collapse:collapse;font-variant-numeric:tabular-nums}
@@ -37,14 +37,18 @@ export const comparisonHtml = (comparison: Comparison): string =>
 
 function page(name: string, notes: string[], plots: Figure[], tables: Table[]): string {
   const figures = plots.map(({ title, svg }) => `<section><h2>${escaped(title)}</h2>${svg.outerHTML}</section>`);
+  return htmlPage(name, notes, [...figures, ...tables.map(table)]);
+}
+
+/** `sections` are HTML already. */
+export function htmlPage(name: string, notes: string[], sections: string[]): string {
   const title = escaped(`ResidualAuth: ${name}`);
   return [
     `<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">`,
     `<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">`,
     `<title>${title}</title><style>${style}</style><main><h1>${title}</h1>`,
     ...notes.map((note) => `<p>${escaped(note)}</p>`),
-    ...figures,
-    ...tables.map(table),
+    ...sections,
     "</main></html>",
   ].join("\n");
 }

@@ -12,7 +12,7 @@ function json(text: string): unknown {
   }
 }
 
-function withFormat(command: Command): Command {
+function withFormat(command: Command, ...more: string[]): Command {
   return command.addOption(
     choice("--format <format>", "of the report; by default a table", [
       "table",
@@ -22,6 +22,7 @@ function withFormat(command: Command): Command {
       "md",
       "latex",
       "html",
+      ...more,
     ]),
   );
 }
@@ -90,7 +91,11 @@ export function runCommands(program: Command): void {
           .option("--enforcement <names>", "advisory or hard; by default hard", names)
           .option("--protocol <names>", "direct (default), analysis, execute, transcript or two-stage", names)
           .option("--budget <tokens>", "the cap of a summary, an excerpt or a memory", listOf(whole))
-          .option("--memory <formats>", "dsl-tokens, dsl-records (default), prose, json, json-schema or free-text", names)
+          .option(
+            "--memory <formats>",
+            "dsl-tokens, dsl-records (default), prose, json, json-schema or free-text",
+            names,
+          )
           .option("--surface <names>", "natural, paraphrase or typed; by default the family's", names)
           .option(
             "--thinking <on,off>",
@@ -130,7 +135,8 @@ export function runCommands(program: Command): void {
       'Report on a run, or on the "last" one.',
       "report last --format markdown",
       async () => (await reports()).report,
-    ),
+    ).option("--out <folder>", "for --format paper; by default RUN-paper"),
+    "paper",
   );
   withFormat(
     define(

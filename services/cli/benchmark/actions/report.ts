@@ -1,3 +1,5 @@
+import { mkdir, writeFile } from "node:fs/promises";
+import { join } from "node:path";
 import { AgentRegistry } from "../../../../processors/benchmark/agents/agent-registry.ts";
 import { Run } from "../../../../processors/benchmark/runs/run.ts";
 import { samplesOf } from "../../../../processors/benchmark/runs/samples.ts";
@@ -7,7 +9,7 @@ import type { Log } from "../../../../processors/log/port.ts";
 import { reportOf } from "../../../../projections/benchmark/report/report.ts";
 import type { Report } from "../../../../schemas/benchmark/report.ts";
 import { lookUp } from "../../../../schemas/did-you-mean.ts";
-import { printable } from "../../../../schemas/errors.ts";
+import { badInput, messageOf, printable } from "../../../../schemas/errors.ts";
 import { reportFormats } from "../../../benchmark/reports/formats.ts";
 import { notesOf, type Table, tablesOf } from "../../../benchmark/reports/tables.ts";
 import type { Exit, Globals } from "../../context.ts";
@@ -52,9 +54,24 @@ export async function openRun(log: Log, id: string): Promise<Run> {
   ).sync();
 }
 
-export async function report(flags: ReportFlags, id: string): Exit {
+async function writePaper(report: Report, folder = `${report.run}-paper`): Promise<void> {
+  const files = (await import("../../../benchmark/paper/paper.ts")).paperFiles(report);
+  for (const warning of report.warnings ?? []) note(printable(warning));
+  try {
+    await mkdir(folder, { recursive: true });
+    for (const [name, text] of files) await writeFile(join(folder, name), text);
+  } catch (error) {
+    throw badInput(`The folder ${folder} cannot be written: ${messageOf(error)}`, "out");
+  }
+  await print([...files.keys()].map((name) => join(folder, name)));
+}
+
+export async function report(flags: ReportFlags & { out?: string }, id: string): Exit {
+  if (flags.out !== undefined && flags.format !== "paper")
+    throw badInput("--out has no effect without --format paper.", "out");
   const run = await withRunLog(flags, ({ log }) => openRun(log, id));
-  await printReport(flags, reportOf(run.id, run.board));
+  const made = reportOf(run.id, run.board);
+  await (flags.format === "paper" ? writePaper(made, flags.out) : printReport(flags, made));
   return 0;
 }
 
