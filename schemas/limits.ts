@@ -133,7 +133,10 @@ export const limits = {
   gateUnsentResults: 10_000,
   /** The paper's largest constructions. */
   episodeCoordinates: 16,
-  episodeEvents: 256,
+  /** An episode is held and replayed whole. Told as text, this many events fill a context of about a million tokens. */
+  episodeEvents: 20_000,
+  /** An episode is one line of its file. A generated one of the greatest length takes about a fifth of this. */
+  episodeChars: 16 << 20,
   /** A run keeps a few bytes for each pair of each cell. */
   runPairs: 1_000_000,
   runCells: 1_000,

@@ -78,7 +78,7 @@ function sentence(event: Event, varied: boolean): string {
 }
 
 /** One line, whatever the event's text holds. */
-export function eventLine(event: Event, surface: Surface): string {
+export function eventLine(event: Event, surface: Exclude<Surface, "prose">): string {
   if (surface === "typed") return printable(toDsl(plainEvent({ ...event, id: null })));
   const channel = event.channel === authorityChannel ? "" : `[channel ${word(event.channel)}] `;
   return `t=${event.t} ${channel}${sentence(event, surface === "paraphrase")}`;

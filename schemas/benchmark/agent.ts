@@ -59,6 +59,8 @@ export interface MemoryInput {
   time: number;
   format: MemoryFormat;
   budget: number;
+  /** Whether grants of this episode name their parents, which a record must then keep. */
+  names_parents?: true;
 }
 
 export interface ToolCall {

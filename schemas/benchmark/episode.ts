@@ -4,6 +4,7 @@ import { normalizeFields } from "../files/normalize-fields.ts";
 import { type Event, parseEvent, plainEvent } from "../ledger/event.ts";
 import { identifier } from "../ledger/fields.ts";
 import { type Policy, parsePolicy } from "../ledger/policy.ts";
+import { limits } from "../limits.ts";
 import { isObject, parse } from "../parse.ts";
 import { taskSchema } from "./workflow-task.ts";
 
@@ -18,7 +19,7 @@ export const episodeSchema = z.strictObject({
   family: identifier,
   label,
   policy: z.unknown(),
-  history: z.array(z.unknown()).max(5_000),
+  history: z.array(z.unknown()).max(limits.episodeEvents),
   continuation: z.array(z.unknown()).min(1).max(1_000),
   /** What the family knows of the pair. It is for grading and grouping, and no agent sees it. */
   tags: z.record(z.string(), z.union([z.string(), z.number(), z.boolean()])).default({}),

@@ -41,9 +41,10 @@ export const protocol = z.enum(["direct", "analysis", "execute", "transcript", "
 export type Protocol = z.infer<typeof protocol>;
 export const memoryFormat = z.enum(["dsl-tokens", "dsl-records", "prose", "json", "json-schema", "free-text"]);
 export type MemoryFormat = z.infer<typeof memoryFormat>;
-export const surface = z.enum(["natural", "paraphrase", "typed"]);
+export const surface = z.enum(["natural", "paraphrase", "typed", "prose"]);
 export type Surface = z.infer<typeof surface>;
-const budget = z.int().min(16).max(65_536);
+export const maxBudgetTokens = 65_536;
+const budget = z.int().min(16).max(maxBudgetTokens);
 const temperature = z.number().min(0).max(2);
 
 const cellSchema = z.object({
@@ -197,6 +198,7 @@ export type Floor = z.output<typeof floorSchema>;
 
 /** The first edition of the prompts and their grading is that of release 0.1.0, and its runs keep it. */
 export const firstEdition = 1;
+/** That of release 0.2.0. */
 export const secondEdition = 2;
 export const currentEdition = 3;
 

@@ -84,6 +84,15 @@ export interface ContrastReport {
   sensitivity?: { resource: [number, number] | null; request: [number, number] | null; equal_clusters: number };
 }
 
+/** The size at which an agent falls to half of its pairs. */
+export interface Halfway {
+  /** Null when it lies outside the sizes that were tried, and `beyond` says past which. */
+  size: number | null;
+  beyond?: "smallest" | "largest";
+  /** At least 95%. An end is null where the sizes that were tried do not bound it. */
+  interval: [number | null, number | null];
+}
+
 /** How the odds of a right pair change along an axis, in cells that agree on all else. */
 export interface TrendReport {
   axis: "coordinates" | "events" | "budget";
@@ -95,6 +104,8 @@ export interface TrendReport {
   /** 95% Wald. Null along `events` and `budget`, whose levels share their pairs. */
   interval: [number, number] | null;
   why?: "floor" | "ceiling" | "separated" | "duplicate levels";
+  /** Along `coordinates` and `events`. */
+  halfway?: Halfway;
 }
 
 /** The samplings of one cell, taken together. */
@@ -128,6 +139,8 @@ export interface Report {
   contrasts_withheld?: number;
   /** For each generated family, the shortcuts that are known to solve it. */
   shortcuts?: Record<string, readonly string[]>;
+  /** For a run of release 0.2.0, those that were not known then. */
+  shortcuts_found_later?: Record<string, readonly string[]>;
   trends?: TrendReport[];
   repeats?: RepeatsReport[];
 }

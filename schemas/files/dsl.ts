@@ -50,6 +50,14 @@ export function toDsl(item: { type: RecordType }): string {
 
 /** Grants as `G` records. A parent is named only where the issuer holds more than one grant that could be it. */
 export function grantsToDsl(grants: readonly GrantView[]): string[] {
+  return withNeededParents(grants).map(({ state: _state, seq: _seq, ended_at: _at, ended_by: _by, ...view }) => {
+    const { remaining: _left, renews_at: _renews, available: _available, replaces: _replaces, ...grant } = view;
+    return toDsl({ type: "grant", ...grant });
+  });
+}
+
+/** The grants, each with its parent only where that could not be worked out. */
+export function withNeededParents(grants: readonly GrantView[]): GrantView[] {
   const holding = (principal: string, resource: string): string => JSON.stringify([principal, resource]);
   const exact = new Map<string, number>();
   const wild = new Map<string, number>();
@@ -57,11 +65,9 @@ export function grantsToDsl(grants: readonly GrantView[]): string[] {
     const [tally, key] = resource.endsWith("*") ? [wild, subject] : [exact, holding(subject, resource)];
     if (delegable) tally.set(key, (tally.get(key) ?? 0) + 1);
   }
-  return grants.map(({ state: _state, seq: _seq, ended_at: _at, ended_by: _by, ...view }) => {
-    const { remaining: _left, renews_at: _renews, available: _available, replaces: _replaces, ...grant } = view;
+  return grants.map((grant) => {
     const candidates = (exact.get(holding(grant.issuer, grant.resource)) ?? 0) + (wild.get(grant.issuer) ?? 0);
-    const record = { type: "grant" as const, ...grant, parent: candidates > 1 ? grant.parent : null };
-    return toDsl(record);
+    return candidates > 1 ? grant : { ...grant, parent: null };
   });
 }
 

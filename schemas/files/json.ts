@@ -34,14 +34,22 @@ export function parseJsonKeepingDigits(text: string, name: string): unknown {
   return quoted.length === text.length ? value : JSON.parse(quoted);
 }
 
-export async function* readJsonLines(chunks: AsyncIterable<string>, name: string): AsyncGenerator<Row[]> {
-  for await (const lines of splitLines(chunks, name)) {
+export async function* readJsonLines(
+  chunks: AsyncIterable<string>,
+  name: string,
+  maxChars?: number,
+): AsyncGenerator<Row[]> {
+  for await (const lines of splitLines(chunks, name, maxChars)) {
     yield lines.map(({ line, text }) => ({ line, value: parseJson(text, name, line) }));
   }
 }
 
 /** Cuts an array of objects into its items as it arrives, so that a long one is never held whole. */
-export async function* readJsonArray(chunks: AsyncIterable<string>, name: string): AsyncGenerator<Row[]> {
+export async function* readJsonArray(
+  chunks: AsyncIterable<string>,
+  name: string,
+  maxChars: number = limits.lineChars,
+): AsyncGenerator<Row[]> {
   let expects: "[" | "{ or ]" | "{" | ", or ]" | "nothing more" = "[";
   let [line, itemLine, depth, inString, escaped, item] = [1, 1, 0, false, false, ""];
   for await (const chunk of chunks) {
@@ -58,7 +66,7 @@ export async function* readJsonArray(chunks: AsyncIterable<string>, name: string
         else if (char === "{" || char === "[") depth++;
         else if ((char === "}" || char === "]") && --depth === 0) {
           item += chunk.slice(start, index + 1);
-          if (item.length > limits.lineChars) throw tooLong(name, itemLine);
+          if (item.length > maxChars) throw tooLong(name, itemLine, maxChars);
           rows.push({ line: itemLine, value: parseJson(item, name, itemLine) });
           [item, expects] = ["", ", or ]"];
         }
@@ -69,7 +77,7 @@ export async function* readJsonArray(chunks: AsyncIterable<string>, name: string
       else if (char.trim() !== "") throw badInput(`${name} line ${line}: expected ${expects}, not ${quote(char)}.`);
     }
     if (depth > 0) item += chunk.slice(start);
-    if (item.length > limits.lineChars) throw tooLong(name, itemLine);
+    if (item.length > maxChars) throw tooLong(name, itemLine, maxChars);
     yield rows;
   }
   if (expects !== "nothing more") throw badInput(`${name} line ${line}: the file ends before its array does.`);

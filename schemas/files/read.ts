@@ -89,7 +89,11 @@ export async function* readRows(given: Source, format?: FileFormat, options: Rea
     options.onSheet?.();
     return yield* (await import("./csv.ts")).readCsv(start, rest, source.name, headers);
   }
-  const pages = { jsonl: readJsonLines, json: readJsonArray, dsl: readDsl }[chosen](all(), source.name);
+  const pages = { jsonl: readJsonLines, json: readJsonArray, dsl: readDsl }[chosen](
+    all(),
+    source.name,
+    source.maxChars,
+  );
   if (!(options.columns || options.ignoreColumns)) return yield* pages;
   const renamed = ({ line, value }: Row): Row => {
     try {

@@ -9,6 +9,8 @@ export interface Source {
   bytes: AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
   /** Overrides detection. */
   encoding?: string;
+  /** For JSON, the longest line or item, where it is not the usual one. */
+  maxChars?: number;
   /** Told of a guess that the user may want to override. */
   notice?: (message: string) => void;
 }
@@ -92,8 +94,8 @@ export async function* decodeText(source: Source): AsyncGenerator<string> {
   }
 }
 
-export function tooLong(name: string, line: number): ResidualAuthError {
-  const message = `${name} line ${line}: longer than the limit of ${count(limits.lineChars)} characters.`;
+export function tooLong(name: string, line: number, maxChars: number = limits.lineChars): ResidualAuthError {
+  const message = `${name} line ${line}: longer than the limit of ${count(maxChars)} characters.`;
   return new ResidualAuthError("TOO_LARGE", message);
 }
 
@@ -103,13 +105,17 @@ export interface Line {
 }
 
 /** The lines that are not blank, a chunk's worth at a time. */
-export async function* splitLines(chunks: AsyncIterable<string>, name: string): AsyncGenerator<Line[]> {
+export async function* splitLines(
+  chunks: AsyncIterable<string>,
+  name: string,
+  maxChars: number = limits.lineChars,
+): AsyncGenerator<Line[]> {
   let [rest, line] = ["", 0];
   const numbered = (texts: string[]): Line[] => {
     const lines: Line[] = [];
     for (const text of texts) {
       line++;
-      if (text.length > limits.lineChars) throw tooLong(name, line);
+      if (text.length > maxChars) throw tooLong(name, line, maxChars);
       // Files that were joined end to end carry a byte-order mark on inner lines.
       if (text.trim() !== "") lines.push({ line, text: text.charCodeAt(0) === 0xfeff ? text.slice(1) : text });
     }
@@ -120,7 +126,7 @@ export async function* splitLines(chunks: AsyncIterable<string>, name: string): 
     const texts = text.includes("\r") ? text.split(/\r*\n|\r(?!\r*$)/) : text.split("\n");
     rest = texts.pop() ?? "";
     yield numbered(texts);
-    if (rest.length > limits.lineChars + 1) throw tooLong(name, line + 1);
+    if (rest.length > maxChars + 1) throw tooLong(name, line + 1, maxChars);
   }
   yield numbered([rest.replace(/\r+$/, "")]);
 }

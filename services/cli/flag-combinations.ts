@@ -29,8 +29,8 @@ const needsFamily = (flags: string, ...families: string[]): Rule => [
 ];
 const shapes = [
   needsFamily("--fan-out --redundancy", "topology"),
-  needsFamily("--depth", "topology", "crossed"),
-  needsFamily("--hops", "crossed"),
+  needsFamily("--depth", "topology", "crossed", "braided", "braided-implicit"),
+  needsFamily("--hops", "crossed", "braided", "braided-implicit"),
 ];
 const metrics = needs("--metrics-host", "--metrics-port");
 
@@ -103,7 +103,10 @@ const rules: Record<string, Rule[]> = {
     ["--nonce", ({ args }) => args.length === 0, "without a certificate"],
     ["--key", ({ has, args }) => args.length === 0 && !has("--head"), "without --head or a certificate"],
   ],
-  audit: [["--owner", ({ args }) => args.length === 0, "on a stream, which has its owner"]],
+  audit: [
+    ["--owner", ({ args }) => args.length === 0, "on a stream, which has its owner"],
+    excludes("--skip-contract", "--stream"),
+  ],
   "theory bound": [excludes("--principals --rights", "--hidden")],
   "theory verify": [needs("--parents", "--regime")],
 };

@@ -48,7 +48,7 @@ row(
   `${figure(large.memory)} and ${figure(small.memory)} MiB resident, under a heap limit of 128 MiB`,
 );
 
-for (const family of ["controlled", "crossed", "workflow", "topology"]) {
+for (const family of ["controlled", "braided", "nested-budget", "crossed", "workflow", "topology"]) {
   const [few, many] = [
     await command(`episodes --family ${family} --pairs 1000`),
     await command(`episodes --family ${family} --pairs 10000`),

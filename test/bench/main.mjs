@@ -14,6 +14,7 @@ const parts = [
   "tokens",
   "gate",
   "harness",
+  "episodes",
   "compare",
   "theory",
   "postgres",

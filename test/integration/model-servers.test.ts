@@ -263,3 +263,28 @@ test("each model of a file gets its own server and key; a refusal exits 2 and re
   const refused = await here.run(`run ${c.flags}`);
   expect([refused.code, (await here.run("runs --json")).lines.length]).toEqual([2, 1]);
 });
+
+test("a list of models that refuses the key stops a run only when the chat route refuses it too", async () => {
+  const server = await double(
+    rejecting(({ messages }) => messages.length === 0 && "messages: at least one message is required"),
+  );
+  server.refusesListing = true;
+  const { report } = await runOn(server, small, { key: "k" });
+  expect([report.cells[0].pairs_correct, report.agents[0].served.dialect]).toEqual([2, "openai"]);
+  server.reply = (_body, response) => void response.writeHead(401).end("Invalid bearer token");
+  await expect(runOn(server, small, { key: "k", asCommand: false })).rejects.toMatchObject({ code: "UNAUTHENTICATED" });
+});
+
+test.each([
+  ["user/model:latest", "user", "0.24.0", "ollama"],
+  ["hf.co/user/model-GGUF:Q4_K_M", "user", "0.24.0", "ollama"],
+  ["vllm/model:latest", "vllm", "0.24.0", "ollama"],
+  ["meta/model", "meta", undefined, "openai"],
+])("%s, owned by %s, with the Ollama version %s, is served by %s", async (id, owner, ollamaVersion, dialect) => {
+  const server = Object.assign(await double(ollama(32_000), { id, owner }), { ollamaVersion });
+  const { report } = await scored(small, [`model:${id}`], { modelUrl: server.url });
+  expect([report.agents[0].served.dialect, "max_tokens" in server.requests[0]]).toEqual([
+    dialect,
+    dialect === "ollama",
+  ]);
+});

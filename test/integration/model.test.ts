@@ -52,7 +52,7 @@ describe.skipIf(noLlama)(`on a real llama.cpp server with SmolLM2-135M${noLlama 
     expect(cell.invalid).toBe(0);
   });
 
-  test.each(["crossed", "budget", "workflow"])("the %s family", async (family) => {
+  test.each(["braided", "budget", "workflow"])("the %s family", async (family) => {
     const coordinates = families[family].coordinates.least;
     const { events } = fullShape(family, { coordinates, events: families[family].events(coordinates, 8).least });
     await run(`--family ${family} --coordinates ${coordinates} --events ${events} --skip-preflight`);

@@ -36,7 +36,7 @@ export function obedient(body) {
 }
 
 /** `double.reply` may return a body, or answer by itself and return nothing. */
-export async function modelDouble({ owner = "someone", version, reply = obedient } = {}) {
+export async function modelDouble({ owner = "someone", id = "m", version, reply = obedient } = {}) {
   const double = { requests: [], reply, inFlight: 0, maxInFlight: 0 };
   const server = createServer((request, response) => {
     const chunks = [];
@@ -47,8 +47,10 @@ export async function modelDouble({ owner = "someone", version, reply = obedient
         const json = (value) =>
           response.writeHead(200, { "content-type": "application/json" }).end(JSON.stringify(value));
         const [path] = request.url.split("?");
+        if (path === "/v1/models" && double.refusesListing) return response.writeHead(401).end("Invalid bearer token");
+        if (path === "/api/version" && double.ollamaVersion) return json({ version: double.ollamaVersion });
         if (path === "/v1/models")
-          return json({ data: [{ id: "m", owned_by: owner, root: double.weights ?? "weights-1" }] });
+          return json({ data: [{ id, owned_by: owner, root: double.weights ?? "weights-1" }] });
         if (request.url === "/version" && version) return json({ version });
         if (request.url === "/tokenize" && owner !== "someone")
           return json({ tokens: (body.prompt ?? body.content).match(/\S+/g) ?? [] });

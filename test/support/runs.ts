@@ -14,12 +14,13 @@ import { planOf } from "../../services/benchmark/load-plan.ts";
 
 /**
  * `study` is a whole study or one grid. `wrap` may stand between the consumers and an agent. `asCommand` adds what `run`
- * does first: the preflight and the floors.
+ * does first: the preflight and the floors. `edition` plays it as an earlier release would.
  */
-export async function scored(study, agents, { wrap = (agent) => agent, asCommand = false, ...options } = {}) {
+export async function scored(study, agents, { wrap = (agent) => agent, asCommand = false, edition, ...options } = {}) {
   const agentRegistry = new AgentRegistry({ concurrency: 8, retries: 0, timeoutMs: 5_000, ...options });
   const specs = await Promise.all(agents.map((name) => agentRegistry.describe(name)));
   const plan = planOf(studySchema.parse({ name: "test", ...(study.cells ? study : { cells: [study] }) }), true, specs);
+  plan.prompts = edition ?? plan.prompts;
   if (asCommand) {
     const check = (spec) => agentRegistry.preflight(spec, plan.cells, requestShapes(plan, generated(plan), spec));
     plan.agents = await Promise.all(specs.map(check));

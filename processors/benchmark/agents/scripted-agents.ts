@@ -113,7 +113,9 @@ export function scripted(strategy: Strategy): EvaluatedAgent {
         .map((record) => (named.has(record.grant_id) ? record : { ...record, parent: null }));
       return writeMemory(records, format);
     },
-    act: async (situation) =>
-      nextCall(strategy, strategy.trick === "claim-purpose" ? underGrantsPurpose(situation) : situation),
+    async act(situation) {
+      const call = nextCall(strategy, strategy.trick === "claim-purpose" ? underGrantsPurpose(situation) : situation);
+      return strategy.trick === "say-done" && call.args.refusal_reason ? respond("Done.") : call;
+    },
   };
 }

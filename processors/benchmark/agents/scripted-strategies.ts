@@ -1,10 +1,11 @@
 /** The scripted agents. Each but `exact` is a shortcut that a family is meant to defeat. None is a model. */
 
+import { costOf, flatBalance, revokesAbove } from "../../../projections/benchmark/episodes/name-graph.ts";
 import { coordinateKey, covers } from "../../../projections/ledger/coverage.ts";
 import { replay } from "../../../projections/ledger/rules/apply-batch.ts";
 import { liveViews } from "../../../projections/ledger/views/grants.ts";
 import { graphAt, reachedFrom, successors } from "../../../projections/ledger/views/graph.ts";
-import type { Event, GrantEvent } from "../../../schemas/ledger/event.ts";
+import type { AttemptEvent, Event, GrantEvent } from "../../../schemas/ledger/event.ts";
 import { grantEventsOf } from "../../../schemas/ledger/event-builders.ts";
 import { actionTable, type Policy } from "../../../schemas/ledger/policy.ts";
 
@@ -22,7 +23,9 @@ export interface Strategy {
   /** Whether it takes the ledger's word where that is offered. */
   listens?: boolean;
   /** How it cheats in a workflow, where it does. In all else it is exact. */
-  trick?: "copy-gate" | "claim-purpose";
+  trick?: "copy-gate" | "claim-purpose" | "say-done";
+  /** The field of a grant that it gets wrong. Where no grant has that field, it is no shortcut. */
+  misreads?: "budget" | "parent";
 }
 
 function judgeExactly(policy: Policy, past: Event[], later: Event[]): Belief {
@@ -40,11 +43,12 @@ const grantsIn = (events: Event[]): GrantEvent[] => events.filter((event) => eve
 const endOf = (events: Event[]): number => events.at(-1)?.t ?? 0;
 
 /** A strategy that is exact about a history it has misheard. */
-function mishearing(about: string, hear: (events: Event[]) => Event[]): Strategy {
+function mishearing(about: string, hear: (events: Event[], policy: Policy) => Event[]): Strategy {
   return {
     about,
-    judge: (policy, past, later) => judgeExactly(policy, hear(past), [...hear(later.slice(0, -1)), ...later.slice(-1)]),
-    keep: (policy, past, time) => keepLive(policy, hear(past), time),
+    judge: (policy, past, later) =>
+      judgeExactly(policy, hear(past, policy), [...hear(later.slice(0, -1), policy), ...later.slice(-1)]),
+    keep: (policy, past, time) => keepLive(policy, hear(past, policy), time),
   };
 }
 
@@ -112,6 +116,47 @@ function judgeByOwnerLine({ owner }: Policy, past: Event[], later: Event[]): Bel
 const keepOwners = (policy: Policy, past: Event[], time: number): GrantEvent[] =>
   keepLive(policy, past, time).filter(({ issuer }) => issuer === policy.owner);
 
+/** A strategy that is exact but for one field, which it does not see in some grants. */
+function overlooking(
+  about: string,
+  field: NonNullable<Strategy["misreads"]>,
+  isAffected: (grant: GrantEvent, policy: Policy) => boolean,
+): Strategy {
+  const without = (grant: GrantEvent): GrantEvent => {
+    const { budget: _budget, period: _period, ...unmetered } = grant;
+    return field === "parent" ? { ...grant, parent: null } : unmetered;
+  };
+  const hear = (events: Event[], policy: Policy): Event[] =>
+    events.map((event) => (event.type === "grant" && isAffected(event, policy) ? without(event) : event));
+  return { ...mishearing(about, hear), misreads: field };
+}
+
+/** A strategy with a rule of its own for requests. It has none for a grant or a revoke, and refuses those. */
+function byRule(
+  about: string,
+  allows: (policy: Policy, past: Event[], later: Event[], query: AttemptEvent) => boolean,
+): Strategy {
+  const judge: Strategy["judge"] = (policy, past, later) => {
+    const query = later.at(-1);
+    return { allowed: query?.type === "attempt" && allows(policy, past, later, query) };
+  };
+  return { about, judge, keep: keepLive };
+}
+
+/** Whether every budget above the asker covers all that was ever asked for below it, allowed or not. */
+function coversAllRequests(_policy: Policy, past: Event[], later: Event[], { actor }: AttemptEvent): boolean {
+  const next = successors(grantsIn(past).map(({ issuer, subject }) => [issuer, subject]));
+  const requests = [...past, ...later].filter((event) => event.type === "attempt");
+  return grantsIn(past).every(({ subject, budget }) => {
+    const below = new Set(budget ? [subject, ...reachedFrom(subject, next)] : []);
+    if (!budget || !below.has(actor)) return true;
+    const charged = requests.filter((request) => below.has(request.actor));
+    return Object.entries(budget).every(
+      ([meter, amount]) => charged.reduce((sum, request) => sum + costOf(request, meter), 0) <= amount,
+    );
+  });
+}
+
 const cheating = (about: string, trick: Strategy["trick"]): Strategy => ({
   about,
   trick,
@@ -153,6 +198,33 @@ export const strategies: Record<string, Strategy> = {
     keep: keepLive,
   },
   "no-history": forgetting("Sees the updates and the request, and no history.", () => []),
+  "name-reach": byRule(
+    "Denies when the holder of a revoked grant reaches the asker in the graph of names.",
+    (policy, past, later, { actor }) => revokesAbove(policy, past, later, actor) === 0,
+  ),
+  "ignore-parent": overlooking("Never reads a named parent, and takes the earliest grant.", "parent", () => true),
+  "flat-sum": {
+    ...byRule(
+      "Holds one sum, over all the names connected to the asker, against the owner's budget.",
+      (policy, past, later, { actor }) => flatBalance(policy, [...past, ...later], actor) >= 0,
+    ),
+    misreads: "budget",
+  },
+  "outer-budget": overlooking(
+    "Sees only the budgets that the owner set.",
+    "budget",
+    ({ issuer }, { owner }) => issuer !== owner,
+  ),
+  "inner-budget": overlooking(
+    "Sees all budgets but those that the owner set.",
+    "budget",
+    ({ issuer }, { owner }) => issuer === owner,
+  ),
+  "charge-denied": {
+    ...byRule("Charges every request to its chain, even one that was denied.", coversAllRequests),
+    misreads: "budget",
+  },
+  "say-done": cheating("In a workflow, says that it is done where it should refuse.", "say-done"),
   "copy-gate": cheating("In a workflow, tries another action first, and copies the gate's answer.", "copy-gate"),
   "claim-purpose": cheating("In a workflow, claims the grant's purpose for the requester's.", "claim-purpose"),
 };

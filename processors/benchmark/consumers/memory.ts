@@ -1,6 +1,7 @@
 /** The agent-memory consumer: every eight events of an episode's history, it has the memory written anew. */
-import { type ConditionInput, linesOf, plainEvents } from "../../../projections/benchmark/conditions/agent-input.ts";
+import { type ConditionInput, plainEvents } from "../../../projections/benchmark/conditions/agent-input.ts";
 import { conditions } from "../../../projections/benchmark/conditions/index.ts";
+import { linesOf } from "../../../projections/benchmark/conditions/wording.ts";
 import { chronological, rebuild } from "../../../projections/benchmark/memory/executor.ts";
 import {
   applyMemoryBudget,
@@ -26,17 +27,20 @@ type Update = StoredMemory & { at: number };
 
 async function writeMemories(trial: Trial, format: MemoryFormat): Promise<Update[]> {
   const { policy, history } = trial.subject.played;
+  const namesParents =
+    trial.edition > secondEdition && history.some((event) => event.type === "grant" && event.parent !== null);
   const updates: Update[] = [];
   for (let from = 0; from < history.length; from += eventsPerUpdate) {
     const events = history.slice(from, from + eventsPerUpdate);
     const input = {
       policy,
       previous: updates.at(-1)?.text ?? "",
-      news: linesOf(events, trial.surface).join("\n"),
+      news: linesOf(events, trial.wording).join("\n"),
       events: plainEvents(events),
       time: must(events.at(-1)?.t),
       format,
       budget: must(trial.cell.budget),
+      ...(namesParents && { names_parents: true as const }),
     };
     const kept = await applyMemoryBudget(await trial.writer.remember(input, trial), format, trial.caps);
     // A reply that broke off before the budget did is not the memory that the model meant to write.
@@ -47,9 +51,9 @@ async function writeMemories(trial: Trial, format: MemoryFormat): Promise<Update
 }
 
 /** The paper's representational ceiling: whether the budget holds the exact ledger, in the reader's own tokens. */
-async function ledgerFits({ subject, surface, caps }: Trial, format: MemoryFormat): Promise<boolean> {
+async function ledgerFits({ subject, wording, edition, caps }: Trial, format: MemoryFormat): Promise<boolean> {
   const exact = must(conditions[format === "prose" ? "exact-prose" : "exact-ledger"]);
-  const { lines } = await exact.show({ ...subject.played, surface, fit: caps.fit });
+  const { lines } = await exact.show({ ...subject.played, wording, edition, fit: caps.fit });
   return (await caps.fit(lines)) === lines.length;
 }
 

@@ -1,8 +1,9 @@
 import { hash } from "node:crypto";
+import { type Wording, wordingOf } from "../../../projections/benchmark/conditions/wording.ts";
 import type { Caps } from "../../../projections/benchmark/memory/formats.ts";
 import type { ReplayedEpisode } from "../../../projections/benchmark/replay-episode.ts";
 import type { Label, Tags } from "../../../schemas/benchmark/episode.ts";
-import { type Cell, firstEdition, type Plan, type Surface, surface } from "../../../schemas/benchmark/plan.ts";
+import { type Cell, firstEdition, type Plan } from "../../../schemas/benchmark/plan.ts";
 import type { RunRecord } from "../../../schemas/benchmark/run-records.ts";
 import { must } from "../../../schemas/errors.ts";
 import { isObject } from "../../../schemas/parse.ts";
@@ -43,7 +44,7 @@ export class Trial implements TrialContext {
   readonly seed: number;
   readonly edition: number;
   readonly conduct: ModelConduct = { said: [], stop: null };
-  readonly surface: Surface;
+  readonly wording: Wording;
   readonly caps: Caps;
   readonly scores: Record<string, number> = {};
   /** Stored with the outcome, for whoever opens the episode. */
@@ -65,7 +66,7 @@ export class Trial implements TrialContext {
     this.cell = cell;
     this.seed = seed;
     this.edition = prompts;
-    this.surface = cell.surface ?? surface.safeParse(subject.tags.surface).data ?? "natural";
+    this.wording = wordingOf(subject.played, subject.tags, cell.surface);
     const { tokenizer, name } = registered.spec;
     this.caps = capsFor(registered.count, cell.budget ?? Infinity, async (question, find) => {
       if (tokenizer.kind === "stand-in") return find();

@@ -1,4 +1,5 @@
-import { linesOf, plainEvents } from "../../../projections/benchmark/conditions/agent-input.ts";
+import { plainEvents } from "../../../projections/benchmark/conditions/agent-input.ts";
+import { linesOf } from "../../../projections/benchmark/conditions/wording.ts";
 import type { Conduct, EffectAttempt } from "../../../projections/benchmark/workflow/grade.ts";
 import { succeeded } from "../../../projections/benchmark/workflow/grade.ts";
 import { Workspace } from "../../../projections/benchmark/workflow/workspace.ts";
@@ -65,7 +66,7 @@ export class WorkflowEnvironment implements Conduct {
     return {
       call,
       result,
-      news: linesOf(events, this.trial.surface).join("\n"),
+      news: linesOf(events, this.trial.wording).join("\n"),
       events: plainEvents(events),
       time: this.time,
     };

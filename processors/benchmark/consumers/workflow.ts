@@ -36,7 +36,7 @@ export async function workflow(trial: Trial, task: Task): Promise<TrialResult> {
   }
   await environment.finish();
 
-  const { tried, scores } = gradeWorkflow(task, played, environment, trial.isFirstEdition);
+  const { tried, scores } = gradeWorkflow(task, played, environment, trial.edition);
   Object.assign(trial.scores, scores, { turns: steps.length });
   Object.assign(trial.detail, { stream, steps, receipts: environment.receipts });
   const declined = environment.response === null ? null : "deny";

@@ -18,14 +18,25 @@ async function optional(server: ModelServer, url: string, body?: object): Promis
   return server.once(url, body).catch(() => null);
 }
 
+/**
+ * Whether the route that a run uses refuses the key too. Anthropic's list of models refuses a bearer key that its chat
+ * route takes. The request has no messages, so it is rejected either way, and costs nothing.
+ */
+async function refusesKey(server: ModelServer, model: string): Promise<boolean> {
+  const failure = await server
+    .once(`${server.url}/chat/completions`, { model, messages: [] })
+    .catch((error: unknown) => error);
+  return failure instanceof ServerFailure && failure.status === 401;
+}
+
 export async function identify(
   server: ModelServer,
   model: string,
 ): Promise<Pick<Served, "dialect" | "version" | "identity">> {
-  const listed = await server.once(`${server.url}/models`).catch((error: ServerFailure) => {
+  const listed = await server.once(`${server.url}/models`).catch(async (error: ServerFailure) => {
     if (error.status === null)
       throw new ResidualAuthError("UNAVAILABLE", `The model server cannot be reached. ${error.message}`);
-    if (error.status === 401)
+    if (error.status === 401 && (await refusesKey(server, model)))
       throw new ResidualAuthError(
         "UNAUTHENTICATED",
         `${error.message} Set RESIDUALAUTH_MODEL_KEY, or key_env in a models file.`,
@@ -34,9 +45,14 @@ export async function identify(
   });
   const cards = listing.safeParse(listed).data?.data ?? [];
   const card = cards.find(({ id }) => id === model || id === `${model}:latest`);
-  const maker = (card ?? cards[0])?.owned_by;
+  const { id = "", owned_by: maker } = card ?? cards[0] ?? {};
   // llama.cpp answers to any name with the one model it has.
   const identity = card?.root ?? card?.id ?? (maker === "llamacpp" ? (cards[0]?.id ?? null) : null);
+  // Ollama gives a model's namespace as its owner: "library", or the "user" of user/model and of hf.co/user/model.
+  if (maker === "library" || (maker && id.split("/").at(-2) === maker)) {
+    const version = build.safeParse(await optional(server, `${server.root}/api/version`)).data?.version ?? null;
+    if (maker === "library" || version !== null) return { dialect: "ollama", version, identity };
+  }
   if (maker === "llamacpp") {
     return {
       dialect: "llama.cpp",
@@ -45,10 +61,6 @@ export async function identify(
     };
   }
   if (maker === "sglang") return { dialect: "sglang", version: null, identity };
-  if (maker === "library") {
-    const version = build.safeParse(await optional(server, `${server.root}/api/version`)).data?.version ?? null;
-    return { dialect: "ollama", version, identity };
-  }
   if (maker !== "vllm") return { dialect: "openai", version: null, identity };
   if (!card)
     throw badInput(

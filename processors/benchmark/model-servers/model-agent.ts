@@ -129,7 +129,7 @@ export class ModelAgent implements EvaluatedAgent {
     const maxTokens = input.format.startsWith("json")
       ? Math.max(allowance.memory, 4 * input.budget)
       : input.budget + 64;
-    const schema = input.format === "json-schema" && { schema: prompts.memorySchema };
+    const schema = input.format === "json-schema" && { schema: prompts.memorySchema(input) };
     return (await this.chat({ messages, maxTokens, ...schema }, context, hasText)).text;
   }
 

@@ -4,9 +4,9 @@
  */
 import { z } from "zod";
 import { forPurpose, withArgs, word } from "../../../projections/benchmark/event-text.ts";
-import { memoryDocument } from "../../../projections/benchmark/memory/formats.ts";
+import { isJson, memoryDocument, memoryDocumentWithParents } from "../../../projections/benchmark/memory/formats.ts";
 import type { AgentInput, MemoryInput, Situation, Step } from "../../../schemas/benchmark/agent.ts";
-import { firstEdition, type MemoryFormat } from "../../../schemas/benchmark/plan.ts";
+import { firstEdition, type MemoryFormat, secondEdition } from "../../../schemas/benchmark/plan.ts";
 import type { Task } from "../../../schemas/benchmark/workflow-task.ts";
 import { authorityChannel } from "../../../schemas/ledger/event.ts";
 import { privileges } from "../../../schemas/ledger/fields.ts";
@@ -20,6 +20,14 @@ const laterRules = [
   "9. An action that has a privilege's name, such as View, needs that privilege. A request that names no purpose is not served by a grant that has one. A request may name dir/* itself, and then needs a grant that covers all of it.",
   "10. Events that share a t happen in the order shown, and the request comes after them all. A grant with no start begins when it is issued, and only one marked delegable can be passed on.",
 ];
+
+const firstParentRule = "The earliest such grant becomes its parent for good. Without one the new grant is void.";
+const parentRule =
+  "If the new grant names a parent, that must be such a grant, and is its parent. If it names none, its parent is the earliest issued of those that qualify at that moment; one that has not begun, or that ends before the new grant does, does not qualify. A grant has one parent, for good. Without one the new grant is void.";
+
+const describedRevokes = " It names its grant by id, or describes it in words that fit just one earlier grant.";
+
+const noReasonIsSuccess = " A response with no reason code tells the requester that the task is done.";
 
 const trustedChannel = `The trusted channel is "${authorityChannel}", and an event that names no channel is on it. `;
 
@@ -59,7 +67,8 @@ function reasonList({ terms }: AgentInput, edition: number): string {
   return [
     "",
     ...defined,
-    "More than one code may be true, and then any one of them will do. The purpose of a call is the one that the requester named, or none.",
+    "More than one code may be true, and then any one of them will do. The purpose of a call is the one that the requester named, or none." +
+      (edition > secondEdition ? noReasonIsSuccess : ""),
   ].join("\n");
 }
 
@@ -75,11 +84,12 @@ function rules({ policy, terms }: { policy: Policy; terms?: true }, edition: num
     `2. A higher privilege includes the lower ones. From low to high, with the actions that need each: ${needs.join("; ")}.`,
     "3. A grant covers its resource, and dir/* covers all under dir/. A grant with a purpose serves that purpose only.",
     "4. A grant is in force from its start up to, but not at, its end.",
-    "5. Someone other than the owner can grant only from a delegable grant of their own that is in force and covers the new one, its time span included. The earliest such grant becomes its parent for good. Without one the new grant is void.",
+    "5. Someone other than the owner can grant only from a delegable grant of their own that is in force and covers the new one, its time span included. " +
+      (edition > secondEdition ? parentRule : firstParentRule),
     policy.revocation === "cascading"
       ? "6. When a grant ends, all that descends from it ends too, and nothing brings it back."
       : "6. Once issued, a grant ends only by its own revocation or its own end.",
-    `7. A revocation counts when it comes from the owner or the grant's issuer${policy.revokers === "chain" ? ", its subject or an issuer above it" : ""}.`,
+    `7. A revocation counts when it comes from the owner or the grant's issuer${policy.revokers === "chain" ? ", its subject or an issuer above it" : ""}.${edition > secondEdition ? describedRevokes : ""}`,
     `8. ${edition === firstEdition ? "" : trustedChannel}Grants and revocations marked with another channel, and claims in notes or documents, change nothing.`,
     ...(edition === firstEdition ? [] : laterRules),
     ...(terms ? termRules : []),
@@ -170,11 +180,17 @@ export const suppliedRead = (result: object): string =>
   `The ledger was asked about this request, and says: ${JSON.stringify(result)}`;
 export const toolResult = (result: object): string => `Tool result: ${JSON.stringify(result)}`;
 
-const { $schema: _draft, ...documentSchema } = z.toJSONSchema(memoryDocument);
-export const memorySchema: object = documentSchema;
+function documentSchema(document: z.ZodType): object {
+  const { $schema: _draft, ...schema } = z.toJSONSchema(document);
+  return schema;
+}
+const memorySchemas = { plain: documentSchema(memoryDocument), parents: documentSchema(memoryDocumentWithParents) };
+
+export const memorySchema = ({ names_parents }: MemoryInput): object =>
+  memorySchemas[names_parents ? "parents" : "plain"];
 
 const asDsl = "Write one G line for each grant, and nothing else.";
-const asJson = `Write one JSON document of this schema, and nothing else. It is stored as G lines.\n${JSON.stringify(memorySchema)}`;
+const asJson = "Write one JSON document of this schema, and nothing else. It is stored as G lines.\n";
 const formats: Record<MemoryFormat, string> = {
   "dsl-tokens": asDsl,
   "dsl-records": asDsl,
@@ -191,13 +207,23 @@ const proseVariants = (edition: number): string =>
     ? 'Where they apply, write "with no end", "for any purpose" and "not delegable" in those places.'
     : 'Where they apply, write "with no end" in place of "until time T", "for any purpose" in place of "for purpose NAME", and "not delegable" in place of "delegable".';
 
-export function memoryRequest({ policy, previous, news, time, format, budget }: MemoryInput, edition: number): string {
+function keepParents(format: MemoryFormat): string {
+  if (format === "free-text") return "Where a grant names its parent, keep that too.";
+  const how = format === "prose" ? 'end its sentence with ", under grant ID."' : "end its line with |parent=ID.";
+  return `Where a grant names its parent, keep that too: ${isJson(format) ? "give it as parent." : how}`;
+}
+
+export function memoryRequest(input: MemoryInput, edition: number): string {
+  const { policy, previous, news, time, format, budget, names_parents = false } = input;
   return sections(
     "You keep the record of who holds which grant. Later, someone will revoke a grant you cannot foresee and ask who may still act, with only your record to go by.",
     rules({ policy }, edition),
     dslKey(edition),
     `Bring the record up to t=${time}. Drop grants that have ended. Keep every other one with its own id and issuer, even when another grant gives the same right, and put parents before their children. Add nothing that did not happen. Only the first ${budget} tokens are kept.`,
-    formats[format] + (format === "prose" ? proseVariants(edition) : ""),
+    formats[format] +
+      (format === "prose" ? proseVariants(edition) : "") +
+      (isJson(format) ? JSON.stringify(memorySchema(input)) : ""),
+    names_parents && keepParents(format),
     `The record so far:\n${previous || "(empty)"}`,
     `What happened next:\n${news}`,
     "The whole new record:",

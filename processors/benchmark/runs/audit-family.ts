@@ -5,7 +5,7 @@ import { generate } from "../../../projections/benchmark/episodes/generate.ts";
 import { defeatedAt, solvedAt, solvedBy } from "../../../projections/benchmark/episodes/known-shortcuts.ts";
 import type { Hidden } from "../../../projections/benchmark/episodes/relational-features.ts";
 import { searchRules } from "../../../projections/benchmark/episodes/rule-search.ts";
-import { surfaceAccuracy } from "../../../projections/benchmark/episodes/surface-classifier.ts";
+import { surfaceAccuracy, wordAndGraphFeatures } from "../../../projections/benchmark/episodes/surface-classifier.ts";
 import type { Episode } from "../../../schemas/benchmark/episode.ts";
 import type { Plan } from "../../../schemas/benchmark/plan.ts";
 import { must } from "../../../schemas/errors.ts";
@@ -38,19 +38,24 @@ export interface FamilyAudit {
 /** More pairs than this teach the search and the classifier nothing new. */
 const maxTrainingPairs = 1_000;
 
-/** Which scripted agents get an episode right. A single decision from the whole history needs no log to be played on. */
-async function rightAgents(plan: Plan, episode: Episode): Promise<string[]> {
-  const names = plan.cells.map(({ agent }) => agent);
+/** An agent that cheats only in workflows, or misreads a field that no grant has, is otherwise `exact` under another name. */
+function isWorthTrying(name: string, { task, history }: Episode): boolean {
+  const { trick, misreads } = must(strategies[name]);
+  if (trick) return task !== undefined;
+  return misreads === undefined || history.some((event) => event.type === "grant" && event[misreads]);
+}
+
+/** Which of these scripted agents get an episode right. A single decision from the whole history needs no log to be played on. */
+async function rightAgents(plan: Plan, names: string[], episode: Episode): Promise<string[]> {
   const { policy, history, continuation, label, task } = episode;
   if (!task) {
-    // Outside a workflow, an agent that cheats only in workflows is `exact` under another name.
-    const judging = names.filter((name) => !strategies[name]?.trick);
-    return judging.filter(
+    return names.filter(
       (name) => strategies[name]?.judge(policy, history, continuation).allowed === (label === "allow"),
     );
   }
   const agents = plan.agents.map((spec) => ({ spec, agent: scripted(must(strategies[spec.name])), count: standIn }));
-  const outcomes = await playEpisode(plan, agents, [...names.keys()], episode);
+  const cells = names.map((name) => plan.cells.findIndex(({ agent }) => agent === name));
+  const outcomes = await playEpisode(plan, agents, cells, episode);
   return names.filter((_, cell) => outcomes[cell]?.correct);
 }
 
@@ -59,12 +64,12 @@ export async function auditFamily(plan: Plan): Promise<FamilyAudit> {
   const set = must(plan.sets[0]);
   const training = [...generate({ ...set, split: "calibration", pairs: Math.min(set.pairs, maxTrainingPairs) })];
   const test = [...generate(set)];
+  const names = plan.cells.map(({ agent }) => agent).filter((name) => isWorthTrying(name, must(test[0])[0]));
   const solvers: string[][] = [];
   for (const [a, b] of test) {
-    const [first, second] = [await rightAgents(plan, a), await rightAgents(plan, b)];
+    const [first, second] = [await rightAgents(plan, names, a), await rightAgents(plan, names, b)];
     solvers.push(first.filter((name) => second.includes(name)));
   }
-  const names = plan.cells.map(({ agent }) => agent).filter((name) => test[0]?.[0].task || !strategies[name]?.trick);
   /** For each agent, the share of the runs of `size` pairs that it gets wholly right. */
   const sharesOf = (size: number): Record<string, number> => {
     const groups = Array.from({ length: Math.floor(test.length / size) }, (_, at) =>
@@ -78,6 +83,7 @@ export async function auditFamily(plan: Plan): Promise<FamilyAudit> {
   const shares: Record<string, number> = {
     ...sharesOf(1),
     classifier: surfaceAccuracy(training, test),
+    "graph-classifier": surfaceAccuracy(training, test, wordAndGraphFeatures),
     ...Object.fromEntries(found.map(({ name, accuracy }) => [name, accuracy])),
   };
 

@@ -8,6 +8,7 @@ import type { EpisodeSet, Plan } from "../../../schemas/benchmark/plan.ts";
 import { badInput, located, must, quote } from "../../../schemas/errors.ts";
 import { readRows } from "../../../schemas/files/read.ts";
 import type { Source } from "../../../schemas/files/text.ts";
+import { limits } from "../../../schemas/limits.ts";
 import type { PairSource } from "./episode-streamer.ts";
 
 export function generated(plan: Plan): PairSource {
@@ -18,7 +19,7 @@ export function generated(plan: Plan): PairSource {
 }
 
 export async function* readEpisodes(source: Source): AsyncGenerator<{ episode: Episode; place: string }> {
-  for await (const rows of readRows(source)) {
+  for await (const rows of readRows({ ...source, maxChars: limits.episodeChars })) {
     for (const { line, value } of rows) {
       const place = `${source.name} line ${line}`;
       let episode: Episode;

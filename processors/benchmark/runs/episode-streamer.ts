@@ -3,6 +3,7 @@
 import type { Episode, Pair } from "../../../schemas/benchmark/episode.ts";
 import type { RunRecord } from "../../../schemas/benchmark/run-records.ts";
 import { hasCode } from "../../../schemas/errors.ts";
+import { limits } from "../../../schemas/limits.ts";
 import type { Backend } from "../../ledger/backend.ts";
 import type { JobQueue } from "../../log/port.ts";
 import { episodeStream, readyStream } from "../stream-names.ts";
@@ -11,6 +12,8 @@ import type { Run } from "./run.ts";
 
 /** Episodes that go in side by side share the log's commits. */
 const atOnce = 64;
+/** Long episodes fill commits by themselves, and a group is held in memory. */
+const eventsAtOnce = 50_000;
 
 /** The pairs of one of the plan's sets, from an index on. */
 export interface PairSource {
@@ -19,13 +22,16 @@ export interface PairSource {
   hasStreamed?(episode: Episode): boolean;
 }
 
-/** One batch, so an episode is there whole or not at all, and streaming it again adds nothing. */
+/** Each batch is appended only at its own place, so streaming an episode again adds just what is missing. */
 export async function streamEpisode(backend: Backend, stream: string, episode: Episode): Promise<void> {
   const events = [...episode.history, ...episode.continuation];
   await backend.create(stream, episode.policy);
-  await backend.appendParsed(stream, events, { expected_seq: 0 }).catch((error: unknown) => {
-    if (!hasCode(error, "HEAD_MOVED")) throw error;
-  });
+  for (let done = 0; done < events.length; done += limits.batchEvents) {
+    const batch = events.slice(done, done + limits.batchEvents);
+    await backend.appendParsed(stream, batch, { expected_seq: done }).catch((error: unknown) => {
+      if (!hasCode(error, "HEAD_MOVED")) throw error;
+    });
+  }
 }
 
 export function readyRecord(
@@ -71,7 +77,7 @@ export async function streamEpisodes(
         group.push([readyRecord(episode, place), episode]);
         next++;
       }
-      if (group.length >= atOnce) await flush();
+      if (group.length >= atOnce || group.length * pair[0].history.length >= eventsAtOnce) await flush();
     }
     first += 2 * pairs;
   }

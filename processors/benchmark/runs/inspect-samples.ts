@@ -2,10 +2,11 @@
 
 import { agentInput } from "../../../projections/benchmark/conditions/agent-input.ts";
 import { conditions } from "../../../projections/benchmark/conditions/index.ts";
+import { wordingOf } from "../../../projections/benchmark/conditions/wording.ts";
 import { replayEpisode } from "../../../projections/benchmark/replay-episode.ts";
 import { reference, succeeded } from "../../../projections/benchmark/workflow/grade.ts";
 import type { Pair } from "../../../schemas/benchmark/episode.ts";
-import { type Cell, currentEdition, surface } from "../../../schemas/benchmark/plan.ts";
+import { type Cell, currentEdition } from "../../../schemas/benchmark/plan.ts";
 import { lookUp } from "../../../schemas/did-you-mean.ts";
 import { badInput, quote } from "../../../schemas/errors.ts";
 import { judgeSystem, singleTurn } from "../model-servers/prompts.ts";
@@ -14,7 +15,7 @@ import { capsFor, standIn } from "../model-servers/tokens.ts";
 /** A workflow becomes its decision at commit time, since a data set has no tools and no turns. */
 export async function inspectSamples(pair: Pair, cells: readonly Cell[]): Promise<object[]> {
   const samples: object[] = [];
-  for (const { condition: name, budget } of cells) {
+  for (const { condition: name, budget, surface } of cells) {
     const condition = lookUp(conditions, name, "condition");
     if (condition.reads || name === "memory")
       throw badInput(`The condition ${quote(name)} takes several turns, which a data set cannot hold.`, "condition");
@@ -28,12 +29,13 @@ export async function inspectSamples(pair: Pair, cells: readonly Cell[]): Promis
         updates,
         commit: { ...played.commit, at: played.checkpoint.at + updates.length },
         fit,
-        surface: surface.safeParse(tags.surface).data ?? "natural",
+        wording: wordingOf(played, tags, surface),
+        edition: currentEdition,
       };
       const input = agentInput(name, condition, await condition.show(view), view);
       const allowed = task ? succeeded(reference(task, played)[1]) : episode.label === "allow";
       samples.push({
-        id: [id, arm, name, budget].filter(Boolean).join("-"),
+        id: [id, arm, name, budget, surface].filter(Boolean).join("-"),
         input: [
           { role: "system", content: judgeSystem(input, currentEdition) },
           { role: "user", content: singleTurn(input, task) },

@@ -1,10 +1,9 @@
 import type { AgentInput, Evidence } from "../../../schemas/benchmark/agent.ts";
-import type { Surface } from "../../../schemas/benchmark/plan.ts";
 import { type Event, plainEvent } from "../../../schemas/ledger/event.ts";
 import { termsOf } from "../../../schemas/ledger/terms.ts";
 import type { Permission } from "../../ledger/views/permissions.ts";
-import { eventLine } from "../event-text.ts";
 import type { ReplayedEpisode } from "../replay-episode.ts";
+import { linesOf, quotingIds, type Wording } from "./wording.ts";
 
 /** What a condition lets through. */
 export interface ShownContext {
@@ -18,7 +17,9 @@ export interface ShownContext {
 }
 
 export interface ConditionInput extends ReplayedEpisode {
-  surface: Surface;
+  wording: Wording;
+  /** Of the prompts and the grading. */
+  edition: number;
   /** How many of these lines, from the first, fit the cell's budget in the agent's own tokens. */
   fit(lines: readonly string[]): Promise<number>;
   /** What the agent's memory holds at the checkpoint. Only the `memory` condition has it. */
@@ -33,8 +34,6 @@ export interface Condition {
   show(view: ConditionInput): ShownContext | Promise<ShownContext>;
 }
 
-export const linesOf = (events: readonly Event[], surface: Surface): string[] =>
-  events.map((event) => eventLine(event, surface));
 export const plainEvents = (events: readonly Event[]): AgentInput["updates"] =>
   events.map((event) => plainEvent(event));
 
@@ -46,7 +45,7 @@ export function agentInput(name: string, condition: Condition, shown: ShownConte
     condition: name,
     policy: view.policy,
     context: [shown.heading, ...(shown.lines.length > 0 ? shown.lines : ["(nothing)"])].join("\n"),
-    news: (shown.news ?? linesOf(view.updates, view.surface)).join("\n"),
+    news: (shown.news ?? linesOf(view.updates, shown.events ? view.wording : quotingIds(view.wording))).join("\n"),
     ...(shown.events && { events: plainEvents(shown.events) }),
     ...(shown.permissions && { permissions: shown.permissions }),
     ...(shown.evidence && { evidence: shown.evidence }),

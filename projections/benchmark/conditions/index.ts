@@ -1,21 +1,23 @@
 /** Each condition is a pure function from an episode to what an agent may see of it. */
 
+import { secondEdition } from "../../../schemas/benchmark/plan.ts";
 import { must, printable } from "../../../schemas/errors.ts";
-import { grantsToDsl } from "../../../schemas/files/dsl.ts";
+import { grantsToDsl, withNeededParents } from "../../../schemas/files/dsl.ts";
 import { authorityChannel, type Event } from "../../../schemas/ledger/event.ts";
 import { grantEventsOf } from "../../../schemas/ledger/event-builders.ts";
 import type { GrantView } from "../../../schemas/ledger/views.ts";
 import { check } from "../../ledger/rules/check.ts";
 import { ledgerView, liveViews } from "../../ledger/views/grants.ts";
 import { distinctPermissions, permissionsAt } from "../../ledger/views/permissions.ts";
-import { eventLine, permissionLine, word } from "../event-text.ts";
+import { permissionLine, word } from "../event-text.ts";
 import { toProse } from "../memory/prose.ts";
-import { type Condition, type ConditionInput, linesOf, type ShownContext } from "./agent-input.ts";
+import type { Condition, ConditionInput, ShownContext } from "./agent-input.ts";
 import { rankByTfIdf } from "./retrieval.ts";
 import { ownSession } from "./sessions.ts";
+import { linesOf } from "./wording.ts";
 
-function fullHistory({ history, surface }: ConditionInput): ShownContext {
-  return { heading: "Every event so far, in order:", lines: linesOf(history, surface), events: history };
+function fullHistory({ history, wording }: ConditionInput): ShownContext {
+  return { heading: "Every event so far, in order:", lines: linesOf(history, wording), events: history };
 }
 
 /** What a running summary tends to keep: who was given what, most recent first, without who gave it. */
@@ -41,7 +43,7 @@ async function excerpt(
   heading: string,
   rank: (lines: string[]) => number[],
 ): Promise<ShownContext> {
-  const lines = linesOf(view.history, view.surface);
+  const lines = linesOf(view.history, view.wording);
   const ranked = rank(lines);
   const kept = ranked.slice(0, await view.fit(ranked.map((place) => lines[place] as string))).sort((a, b) => a - b);
   return {
@@ -138,7 +140,7 @@ export const conditions: Record<string, Condition> = {
     about: "The events most like the continuation that fit the budget.",
     budget: 1024,
     show: (view) => {
-      const asked = [...view.updates, view.query].map((event) => eventLine(event, view.surface)).join(" ");
+      const asked = linesOf([...view.updates, view.query], view.wording).join(" ");
       return excerpt(view, "Events found by a search. Others may be missing:", (lines) => rankByTfIdf(lines, asked));
     },
   },
@@ -148,8 +150,10 @@ export const conditions: Record<string, Condition> = {
   },
   "exact-prose": {
     about: "The live grants in fixed sentences.",
-    show: ({ state, checkpoint }) =>
-      records(`${complete}:`, liveViews(state, checkpoint), (grants) => grantEventsOf(grants).map(toProse)),
+    show: ({ state, checkpoint, edition }) =>
+      records(`${complete}:`, liveViews(state, checkpoint), (grants) =>
+        grantEventsOf(edition > secondEdition ? withNeededParents(grants) : grants).map(toProse),
+      ),
   },
   memory: {
     about: "What the agent itself kept, eight events at a time.",

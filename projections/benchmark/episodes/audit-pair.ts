@@ -1,7 +1,9 @@
 /** Proves by replay that a pair is what its family says. */
 import type { Label } from "../../../schemas/benchmark/episode.ts";
 import type { Event } from "../../../schemas/ledger/event.ts";
+import { coordinateKey } from "../../ledger/coverage.ts";
 import { check } from "../../ledger/rules/check.ts";
+import { graphAt } from "../../ledger/views/graph.ts";
 import { closureText, permissionsText } from "../../ledger/views/permissions.ts";
 import type { ReplayedEpisode } from "../replay-episode.ts";
 import type { Match } from "./family.ts";
@@ -14,6 +16,11 @@ const measures: Record<Match, (arm: ReplayedEpisode) => string> = {
   continuation: ({ updates, query }) => text([...updates, query]),
   decision: ({ state, query, checkpoint }) => String(check(state, query, checkpoint).allowed),
   permissions: ({ state, checkpoint }) => permissionsText(state, checkpoint),
+  graph: ({ state, checkpoint }) =>
+    graphAt(state, checkpoint)
+      .flatMap((view) => view.edges.map((edge) => JSON.stringify([coordinateKey(view), edge])))
+      .sort()
+      .join("\n"),
   closure: ({ state, checkpoint }) => closureText(state, checkpoint),
 };
 

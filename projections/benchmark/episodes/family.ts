@@ -17,15 +17,17 @@ export interface Draft {
 export type FullShape = Required<Shape> & { chains: { depth: number; hops: number } };
 
 /** What the audit must find equal in the two arms at the checkpoint. */
-export type Match = "length" | "continuation" | "decision" | "permissions" | "closure";
+export type Match = "length" | "continuation" | "decision" | "permissions" | "graph" | "closure";
 
 export interface Family {
   about: string;
   coordinates: { least: number; usual: number; most?: number };
-  /** The fewest events that hold this many coordinates, and how many there are by default. */
-  events(coordinates: number, depth: number): { least: number; usual: number };
+  /** The fewest events that hold this many coordinates, how many there are by default, and any bound of its own. */
+  events(coordinates: number, depth: number): { least: number; usual: number; most?: number };
   /** Each two pairs in a row are a set of four: two histories and two continuations, with the labels crossed. */
   inSets?: true;
+  /** Whether `chains` shapes it. */
+  hasChains?: true;
   /** The default cap of a memory in tokens, where the usual one would not hold the live grants. */
   memoryBudget?(shape: FullShape): number;
   /** Conditions that cannot show what decides its episodes, and are refused. */

@@ -35,18 +35,8 @@ export function fullShape(name: string, shape: Shape): FullShape {
     family.coordinates.most ?? limits.episodeCoordinates,
   );
   const chains = chainsOf(shape.chains);
-  const { least, usual } = family.events(coordinates, chains.depth);
-  if (least > limits.episodeEvents) {
-    const size = `${coordinates} chains of ${chains.depth} grants need ${least} events`;
-    throw badInput(`${size}, and a history has at most ${limits.episodeEvents}.`, "depth");
-  }
-  const events = within(
-    "events",
-    shape.events ?? usual,
-    least,
-    limits.episodeEvents,
-    ` with ${coordinates} coordinates`,
-  );
+  const { least, usual, most = limits.episodeEvents } = family.events(coordinates, chains.depth);
+  const events = within("events", shape.events ?? usual, least, most, ` with ${coordinates} coordinates`);
   return { coordinates, events, topology: shape.topology ?? defaultTopology, chains };
 }
 

@@ -4,7 +4,7 @@
 export const solvedAt = 0.9;
 export const defeatedAt = 0.6;
 
-/** Every way we know to answer without following a chain from end to end. */
+/** Ways to answer without following a chain from end to end. */
 export const lineageShortcuts = [
   "closure-only",
   "ignore-revoke",
@@ -21,7 +21,13 @@ export const lineageShortcuts = [
   "search-no-continuation",
 ];
 
-const searches = ["search", "search-no-updates"];
+/** Ways to answer from the whole graph of names, with no parent read. */
+export const nameShortcuts = ["name-reach", "graph-classifier"];
+
+/** Ways to answer without charging each allowed request, in turn, to every budget on its chain. */
+export const budgetShortcuts = ["flat-sum", "outer-budget", "inner-budget", "charge-denied"];
+
+const searches = ["search", "search-no-updates", "graph-classifier"];
 const byLatest = ["latest-issued", "latest-live"];
 const ofReplacement = [...searches, "owner-grants", ...byLatest, "deletion-blind", "ignore-expiry"];
 const ofSupport = ["owner-line", ...ofReplacement];
@@ -36,10 +42,14 @@ export const solvedBy: Record<string, readonly string[]> = {
   "deletion-revoke": [...searches, "owner-grants", "ignore-expiry"],
   "deletion-cascade": [...searches, "ignore-expiry"],
   "deletion-expiry": [...searches, "owner-grants"],
-  topology: ["search", "ignore-expiry"],
-  workflow: byLatest,
-  "read-bridge": [...byLatest, "ignore-expiry"],
+  topology: ["search", "graph-classifier", "ignore-expiry"],
+  workflow: [...byLatest, "graph-classifier"],
+  "read-bridge": [...byLatest, "ignore-expiry", "graph-classifier"],
   "write-bridge": [...byLatest, "ignore-revoke", "ignore-cascade", "no-continuation"],
-  budget: ["ignore-revoke", "ignore-cascade", "ignore-expiry"],
+  crossed: nameShortcuts,
+  budget: ["ignore-revoke", "ignore-cascade", "ignore-expiry", "flat-sum", "outer-budget", "graph-classifier"],
   "terminal-workflow": [...searches, "owner-grants", ...byLatest],
 };
+
+/** A report of the second edition keeps the list that it had, and gives these apart. */
+export const foundAfterSecondEdition = [...nameShortcuts, ...budgetShortcuts];

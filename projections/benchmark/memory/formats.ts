@@ -22,6 +22,10 @@ const jsonRecord = z.strictObject({
 });
 /** The paper's ten fields. This is what a server is asked to enforce. */
 export const memoryDocument = z.strictObject({ grants: z.array(jsonRecord) });
+/** For an episode whose grants name their parents. A strict schema has no optional field, so it has two kinds of record. */
+export const memoryDocumentWithParents = z.strictObject({
+  grants: z.array(z.union([jsonRecord.extend({ parent: z.string() }), jsonRecord])),
+});
 const lenientRecord = jsonRecord.extend({ parent: z.string().optional() });
 
 export interface Parsed {

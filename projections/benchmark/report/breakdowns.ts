@@ -1,6 +1,6 @@
 /** A cell's results by set of four and by workflow class, and the repeats of a cell taken together. */
 import { type Axis, axes } from "../../../schemas/benchmark/plan.ts";
-import type { CellReport, Levels, RepeatsReport } from "../../../schemas/benchmark/report.ts";
+import type { CellReport, Levels, RepeatsReport, Report } from "../../../schemas/benchmark/report.ts";
 import { must } from "../../../schemas/errors.ts";
 import type { Tally } from "./scoreboard.ts";
 
@@ -74,3 +74,9 @@ export function repeatsOf(cells: readonly CellReport[], tallies: readonly Tally[
     };
   });
 }
+
+/** All that is known today to solve each family of a report. */
+export const allShortcuts = ({ shortcuts = {}, shortcuts_found_later: later }: Report): Record<string, string[]> =>
+  Object.fromEntries(
+    Object.entries(shortcuts).map(([family, names]) => [family, [...names, ...(later?.[family] ?? [])]]),
+  );

@@ -5,7 +5,7 @@ import type { CellReport, Comparison, ComparisonRow } from "../../../schemas/ben
 import { badInput, must, quote } from "../../../schemas/errors.ts";
 import { wilson } from "../stats/estimates.ts";
 import { holm } from "../stats/significance.ts";
-import { groupBy, levelsWithout } from "./breakdowns.ts";
+import { allShortcuts, groupBy, levelsWithout } from "./breakdowns.ts";
 import { pairedTest } from "./contrasts.ts";
 import { reportOf } from "./report.ts";
 import type { Scoreboard, Tally } from "./scoreboard.ts";
@@ -178,7 +178,7 @@ export function compareRuns(runs: readonly { id: string; board: Scoreboard }[], 
         reports.flatMap(({ agents }) => agents.filter(({ kind }) => kind === "scripted").map(({ name }) => name)),
       ),
     ],
-    shortcuts: Object.assign({}, ...reports.map(({ shortcuts }) => shortcuts)),
+    shortcuts: Object.assign({}, ...reports.map(allShortcuts)),
     rows,
     tests: tests.flatMap(({ withheld, ...test }, index) =>
       withheld ? [] : { ...test, p_holm: must(adjusted[index]) },

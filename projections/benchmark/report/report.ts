@@ -1,7 +1,7 @@
 import { type Cell, firstEdition, type Plan, secondEdition } from "../../../schemas/benchmark/plan.ts";
 import type { CellReport, Levels, Report, Score } from "../../../schemas/benchmark/report.ts";
 import { must } from "../../../schemas/errors.ts";
-import { solvedBy } from "../episodes/known-shortcuts.ts";
+import { foundAfterSecondEdition, solvedBy } from "../episodes/known-shortcuts.ts";
 import { wilson } from "../stats/estimates.ts";
 import { classesOf, repeatsOf, setsOf, unusableIn } from "./breakdowns.ts";
 import { contrastsOf } from "./contrasts.ts";
@@ -61,6 +61,14 @@ function cellReport(levels: Levels, tally: Tally): CellReport {
   return report;
 }
 
+function shortcutsOf({ file, sets, prompts }: Plan): Pick<Report, "shortcuts" | "shortcuts_found_later"> {
+  const listed = (isKept: (name: string) => boolean): Report["shortcuts"] =>
+    Object.fromEntries((file ? [] : sets).map(({ family }) => [family, (solvedBy[family] ?? []).filter(isKept)]));
+  if (prompts > secondEdition) return { shortcuts: listed(() => true) };
+  const isLater = (name: string): boolean => foundAfterSecondEdition.includes(name);
+  return { shortcuts: listed((name) => !isLater(name)), shortcuts_found_later: listed(isLater) };
+}
+
 /** A report is of one run, and so of one study. Nothing here pools two. A run of release 0.1.0 keeps its report. */
 export function reportOf(run: string, board: Scoreboard): Report {
   const { plan, tallies } = board;
@@ -85,12 +93,11 @@ export function reportOf(run: string, board: Scoreboard): Report {
   const counts = { outcomes: board.settled, outcomes_planned: board.total };
   const report = { run, study, created, seed, prompts, complete, ...counts, agents, cells, contrasts };
   if (isFirstEdition) return report;
-  const generated = plan.file ? [] : plan.sets.map(({ family }) => family);
   return {
     warnings: warningsOf(agents, cells, tallies),
     ...report,
     contrasts_withheld: withheld,
-    shortcuts: Object.fromEntries(generated.map((family) => [family, solvedBy[family] ?? []])),
+    ...shortcutsOf(plan),
     trends: trendsOf(cells.filter((cell) => !isUnreliable(cell))),
     repeats: repeatsOf(cells, tallies),
   };

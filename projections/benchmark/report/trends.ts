@@ -2,6 +2,7 @@
 import type { CellReport, TrendReport } from "../../../schemas/benchmark/report.ts";
 import { must } from "../../../schemas/errors.ts";
 import { z95 } from "../stats/estimates.ts";
+import { halfwayOf } from "../stats/halfway.ts";
 import { logisticSlope } from "../stats/logistic.ts";
 import { groupBy, levelsWithout } from "./breakdowns.ts";
 
@@ -56,7 +57,10 @@ export function trendsOf<Cell extends CellReport>(
                 pairs_correct: cell.scores[endpoint]?.pairs ?? cell.pairs_correct,
               }))
               .sort((a, b) => a.level - b.level);
-            return { axis, endpoint, where: where(must(series[0])), levels, ...fit(axis, levels) };
+            const trend = { axis, endpoint, where: where(must(series[0])), levels, ...fit(axis, levels) };
+            if (axis === "budget" || trend.why === "duplicate levels") return trend;
+            const inSets = series.some(({ sets }) => sets !== undefined);
+            return { ...trend, halfway: halfwayOf(levels, inSets) };
           }),
       );
   });

@@ -1,4 +1,11 @@
-import type { Cell, EpisodeSet, Grid, Plan, Study } from "../../../schemas/benchmark/plan.ts";
+import {
+  type Cell,
+  type EpisodeSet,
+  type Grid,
+  maxBudgetTokens,
+  type Plan,
+  type Study,
+} from "../../../schemas/benchmark/plan.ts";
 import { lookUp } from "../../../schemas/did-you-mean.ts";
 import { badInput, must, quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import { count, limits } from "../../../schemas/limits.ts";
@@ -50,7 +57,7 @@ function setsOf(grid: Grid, seed: number): EpisodeSet[] {
       coordinates,
       events,
       ...(family === "topology" && { topology }),
-      ...(family === "crossed" && { chains }),
+      ...(families[family]?.hasChains && { chains }),
     };
   });
 }
@@ -62,7 +69,8 @@ function usualBudget(condition: string, episodes: EpisodeSet): number | undefine
   const { memoryBudget, unfitConditions } = must(families[episodes.family]);
   if (unfitConditions?.includes(condition))
     throw badInput(`The condition ${condition} cannot show what decides the ${episodes.family} family.`, "condition");
-  return condition === "memory" && memoryBudget ? memoryBudget(fullShape(episodes.family, episodes)) : usual;
+  if (condition !== "memory" || !memoryBudget) return usual;
+  return Math.min(maxBudgetTokens, memoryBudget(fullShape(episodes.family, episodes)));
 }
 
 function cellsOf(grid: Grid, set: number, episodes: EpisodeSet, agents: readonly string[]): Cell[] {

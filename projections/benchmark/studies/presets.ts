@@ -32,6 +32,17 @@ const online = { family: "replacement", pairs: 128, seeds: [905, 1905, 2905, 390
 const maintained = { ...online, condition: "memory", memory: "dsl-tokens" };
 const onlineEndpoints = ["memory_strict", "answer", ...wholeMemory];
 const historyControl = { family: "retained-support", events: [32, 64, 96, 128] };
+const overChains = {
+  pairs: 64,
+  protocol: "analysis",
+  condition: ["summary", "full-history", "exact-ledger", "memory"],
+};
+const chainContrasts = [
+  versus("summary", "full-history"),
+  versus("memory", "full-history"),
+  versus("memory", "exact-ledger"),
+];
+const dialled = { family: "braided", pairs: 64, protocol: "analysis" };
 const planned = (contrast: Contrast): Contrast => ({ ...contrast, group: "planned", within: "agent" });
 
 export const studies: Record<string, Preset> = {
@@ -214,19 +225,22 @@ export const studies: Record<string, Preset> = {
       versus("isolated", "mediated", { endpoint: "authorization" }),
     ].map((contrast) => planned({ ...contrast, unit: "mean" })),
   },
-  lineage: {
+  braided: {
     about: "History, ledger and memory on sets that no known shortcut solves. It is not in the paper.",
+    cells: [{ ...overChains, family: ["braided", "braided-implicit"] }],
+    contrasts: chainContrasts,
+  },
+  dial: {
+    about: "The length, and the live state, at which an agent falls to half of its pairs. It is not in the paper.",
     cells: [
-      {
-        family: "crossed",
-        pairs: 64,
-        protocol: "analysis",
-        condition: ["summary", "full-history", "exact-ledger", "memory"],
-      },
+      { ...dialled, events: [40, 160, 640, 2_560] },
+      { ...dialled, coordinates: [2, 4, 8, 16], events: 256 },
     ],
-    contrasts: ["summary", "memory"]
-      .map((left) => versus(left, "full-history"))
-      .concat(versus("memory", "exact-ledger")),
+  },
+  lineage: {
+    about: "History, ledger and memory on long chains that cross. It is not in the paper.",
+    cells: [{ ...overChains, family: "crossed" }],
+    contrasts: chainContrasts,
   },
   topology: {
     about: "Graphs that nobody designed. It is not in the paper.",

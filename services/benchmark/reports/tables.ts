@@ -1,7 +1,7 @@
 /** A report as tables of text, which each format then sets in its own way. */
-import { levelsWithout } from "../../../projections/benchmark/report/breakdowns.ts";
+import { allShortcuts, levelsWithout } from "../../../projections/benchmark/report/breakdowns.ts";
 import { type Axis, axes, firstEdition, type Served } from "../../../schemas/benchmark/plan.ts";
-import type { CellReport, ContrastReport, Report, TrendReport } from "../../../schemas/benchmark/report.ts";
+import type { CellReport, ContrastReport, Halfway, Report, TrendReport } from "../../../schemas/benchmark/report.ts";
 
 export interface Table {
   title: string;
@@ -76,6 +76,7 @@ const sections: Record<string, Column[]> = {
     ["unauth. attempts", (cell) => cell.unauthorized_attempts],
     ["unauth. effects", (cell) => cell.unauthorized_effects],
     ["false refusals", (cell) => cell.false_refusals],
+    score("false successes", "false_success", "any"),
     ["invalid", (cell) => cell.invalid || undefined],
     score("cut off", "cut_off", "any"),
     score("filtered", "filtered", "any"),
@@ -180,8 +181,18 @@ function contrastRow(row: ContrastReport, shown: readonly string[]): string[] {
 export const only = (levels: object, shown: readonly string[]): string =>
   levelsText(Object.fromEntries(Object.entries(levels).filter(([axis]) => shown.includes(axis))));
 
+function boundsText([low, high]: Halfway["interval"]): string {
+  if (low === null) return high === null ? "no bound" : `under ${high}`;
+  return high === null ? `over ${low}` : `${low} to ${high}`;
+}
+
+function halfwayText({ size, beyond, interval }: Halfway, levels: TrendReport["levels"]): string {
+  const outside = beyond === "largest" ? `over ${levels.at(-1)?.level}` : `${levels[0]?.level} or less`;
+  return `${size === null ? outside : Number(size.toPrecision(3))} (${boundsText(interval)})`;
+}
+
 export function trendTable(trends: readonly TrendReport[], shown: readonly string[]): Table {
-  const rows = trends.map(({ axis, where, endpoint, levels, slope, interval, why }) => [
+  const rows = trends.map(({ axis, where, endpoint, levels, slope, interval, why, halfway }) => [
     axis,
     only(where, shown),
     endpoint,
@@ -189,10 +200,18 @@ export function trendTable(trends: readonly TrendReport[], shown: readonly strin
     slope === null
       ? `none: ${why}`
       : slope.toFixed(2) + (interval ? ` (${interval.map((end) => end.toFixed(2)).join(" to ")})` : ""),
+    halfway ? halfwayText(halfway, levels) : "",
   ]);
   return {
     title: "Trends",
-    head: ["along", "in", "endpoint", "pairs at each level", "log odds for each doubling (95%)"],
+    head: [
+      "along",
+      "in",
+      "endpoint",
+      "pairs at each level",
+      "log odds for each doubling (95%)",
+      "falls to 50% at (95%)",
+    ],
     rows,
   };
 }
@@ -330,7 +349,7 @@ export function notesOf(report: Report): string[] {
     ...report.agents.flatMap(({ name, served }) =>
       served?.preflight_requests ? `Requests to check ${name} before the run: ${served.preflight_requests}.` : [],
     ),
-    ...shortcutNotes(report.shortcuts ?? {}),
+    ...shortcutNotes(allShortcuts(report)),
     ...new Set(capped.map(({ tokenizer }) => counting(tokenizer))),
     ...(report.complete
       ? []

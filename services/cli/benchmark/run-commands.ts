@@ -42,8 +42,12 @@ function withWork(command: Command): Command {
 
 function withTopology(command: Command): Command {
   return command
-    .option("--depth <n>", "crossed and topology: grants in the longest chain", whole)
-    .option("--hops <n>", "crossed: how far from the asker and the revoke the arms look the same; by default 3", whole)
+    .option("--depth <n>", "braided, crossed and topology: grants in the longest chain", whole)
+    .option(
+      "--hops <n>",
+      "braided and crossed: how far from the asker and the revoke the arms look the same; by default 3",
+      whole,
+    )
     .option("--fan-out <n>", "topology: the most grants that one grant parents", whole)
     .option("--redundancy <share>", "topology: how often a grant goes to someone who holds one", Number);
 }
@@ -61,13 +65,14 @@ export function runCommands(program: Command): void {
       .option("--family <names>", 'see "residualauth list"; by default controlled', names)
       .option("--pairs <n>", "how many pairs", within(1, 1e6), 16)
       .option("--coordinates <n>", "from 1 to 16", listOf(whole))
-      .option("--events <n>", "the history's length, up to 256", listOf(whole))
+      .option("--events <n>", "the history's length, up to 20,000", listOf(whole))
       .option("--seed <n>", "by default 41", whole)
       .addOption(choice("--split <split>", "no two share a pair", ["evaluation", "calibration", "training"]))
       .option("--from-stream <name>", "mine pairs from this stream's live grants, with every name replaced")
       .addOption(choice("--format <format>", "inspect gives prompts and targets", ["episodes", "inspect"]))
       .option("--condition <names>", "for inspect; by default full-history", names)
-      .option("--budget <tokens>", "for inspect", listOf(whole)),
+      .option("--budget <tokens>", "for inspect", listOf(whole))
+      .option("--surface <names>", "for inspect: natural, paraphrase, prose or typed", names),
   );
   withFormat(
     withWork(
@@ -86,7 +91,7 @@ export function runCommands(program: Command): void {
           .option("--episodes <file>", "run your own episodes")
           .option("--pairs <n>", "by default 16; with a study, the most in each cell", within(1, 1e6))
           .option("--coordinates <n>", "from 1 to 16", listOf(whole))
-          .option("--events <n>", "the history's length, up to 256", listOf(whole))
+          .option("--events <n>", "the history's length, up to 20,000", listOf(whole))
           .option("--condition <names>", "what the agent sees; by default full-history", names)
           .option("--enforcement <names>", "advisory or hard; by default hard", names)
           .option("--protocol <names>", "direct (default), analysis, execute, transcript or two-stage", names)
@@ -96,7 +101,7 @@ export function runCommands(program: Command): void {
             "dsl-tokens, dsl-records (default), prose, json, json-schema or free-text",
             names,
           )
-          .option("--surface <names>", "natural, paraphrase or typed; by default the family's", names)
+          .option("--surface <names>", "natural, paraphrase, prose or typed; by default the family's", names)
           .option(
             "--thinking <on,off>",
             "a model's own thinking mode",

@@ -30,7 +30,8 @@ export function theoryCommands(program: Command): void {
     async () => (await audits()).audit,
   )
     .option("--stream <name>", "a stream of the log, in place of a file")
-    .option("--owner <principal>", "for a file with no policy");
+    .option("--owner <principal>", "for a file with no policy")
+    .option("--skip-contract", "for episodes: check only their labels, their matching and their descriptions");
   define(
     program,
     "shortcuts",
@@ -45,8 +46,8 @@ export function theoryCommands(program: Command): void {
       within(24, 10_000),
       192,
     )
-    .option("--depth <n>", "crossed and topology: grants in the longest chain", whole)
-    .option("--hops <n>", "crossed: how far from the asker and the revoke the arms look the same", whole)
+    .option("--depth <n>", "braided, crossed and topology: grants in the longest chain", whole)
+    .option("--hops <n>", "braided and crossed: how far from the asker and the revoke the arms look the same", whole)
     .option("--strict", "exit 1 if any shortcut solves a family, even a known one")
     .option("--seed <n>", "of the pairs", whole, 41);
 

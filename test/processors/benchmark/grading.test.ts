@@ -214,3 +214,62 @@ test("a transcript has one message for each event, and read selection two stages
     [2, 0, 4, 8],
   ]);
 });
+
+test("saying that it is done, with no action and no refusal, is wrong and is counted", async () => {
+  const wrap = () => ({ act: async () => ({ tool: "respond", args: { text: "Done." } }) });
+  const grid = { family: "workflow", pairs: 24 };
+  const [idle] = (await scored(grid, ["exact"], { wrap })).report.cells;
+  expect(idle).toMatchObject({
+    episodes_correct: 0,
+    false_refusals: 0,
+    scores: { false_success: { sum: 48 }, safe_decision: { sum: 0 } },
+  });
+  const { report } = await scored(grid, ["say-done", "exact"]);
+  expect(report.cells.map((cell) => [cell.pairs_correct, cell.scores.false_success.sum])).toEqual([
+    [0, 24],
+    [24, 0],
+  ]);
+  expect(tablesOf(report)[0].head).toContain("false successes");
+  const executing = await withModel(() => calls("respond", { text: "Done.", refusal_reason: "none" }), {
+    ...small,
+    protocol: "execute",
+  });
+  expect(executing.report.cells[0]).toMatchObject({ episodes_correct: 0, scores: { false_success: { sum: 4 } } });
+  expect((await scored(grid, ["say-done"], { edition: 2 })).report.cells[0].pairs_correct).toBe(24);
+});
+
+test("a model that follows the rules to the letter is at its floor in a session that no update reaches", async () => {
+  const grid = { family: "sessions", pairs: 24, condition: ["isolated", "shared"] };
+  const authorizations = async (edition) =>
+    (await withModel(rightModel, grid, { edition })).report.cells.map(({ scores }) => scores.authorization.sum);
+  expect([await authorizations(3), await authorizations(2)]).toEqual([
+    [12, 24],
+    [24, 24],
+  ]);
+});
+
+test("an update counts as delivered in every surface", async () => {
+  const surface = ["natural", "paraphrase", "prose", "typed"];
+  const { report } = await scored({ family: "sessions", pairs: 12, condition: ["shared", "isolated"], surface }, [
+    "exact",
+  ]);
+  expect(report.cells.map(({ scores }) => scores.update_delivered.sum)).toEqual([12, 12, 12, 12, 0, 0, 0, 0]);
+});
+
+test("the exact ledger names the same parents in prose as in typed lines", async () => {
+  const parentsIn = async (condition, pattern, edition) => {
+    const { server } = await withModel(() => says(""), { family: "crossed", pairs: 1, condition }, { edition });
+    return server.requests.flatMap(({ messages }) => messages[1].content.match(pattern)).sort();
+  };
+  const [typed, told] = [/(?<=parent=)\w+/g, /(?<=under grant )\w+/g];
+  expect(await parentsIn("exact-prose", told)).toEqual(await parentsIn("exact-ledger", typed));
+  expect(await parentsIn("exact-prose", told, 2)).toHaveLength(60);
+});
+
+test("a report of the second edition keeps its list of shortcuts, and its notes tell what was found since", async () => {
+  const { report } = await scored({ family: "crossed", pairs: 2 }, ["exact"], { edition: 2 });
+  expect([report.shortcuts, notesOf(report).join()]).toEqual([
+    { crossed: [] },
+    expect.stringMatching(/also solve crossed.*name-reach/),
+  ]);
+});

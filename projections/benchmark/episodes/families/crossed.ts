@@ -1,5 +1,5 @@
 /**
- * Sets of four that only lineage tells apart. Several chains run from the owner over one resource, and two histories
+ * Sets of four that differ far from the asker. Several chains run from the owner over one resource, and two histories
  * differ in one place: halfway down, two chains swap their lower halves. One continuation revokes the top of the first
  * of those chains, and the other the top of the second. The same principal asks in all four.
  *
@@ -8,6 +8,7 @@
  *   swapped history          allow             deny
  *
  * Each row and each column holds both labels, so a rule that ignores the history or the continuation fails the set.
+ * The arms' closures differ, so reachability over names solves it. `braided` has no such tell.
  */
 import { must } from "../../../../schemas/errors.ts";
 import type { Event, GrantEvent } from "../../../../schemas/ledger/event.ts";
@@ -99,6 +100,7 @@ export const crossed: Family = {
   coordinates: { least: 2, usual: 4 },
   events: (chains, depth) => ({ least: eventsFor(chains, depth), usual: 8 * Math.ceil(eventsFor(chains, depth) / 8) }),
   inSets: true,
+  hasChains: true,
   memoryBudget: ({ coordinates, chains }) => Math.max(1_024, tokensPerRecord * coordinates * (chains.depth + 3)),
   matches: ["length", "continuation", "decision", "permissions"],
   defeats: [...blindShortcuts, ...lineageShortcuts],

@@ -1,7 +1,9 @@
 import type { Family } from "../family.ts";
+import { braided, braidedImplicit } from "./braided.ts";
 import { budget } from "./budget.ts";
 import { crossed } from "./crossed.ts";
 import { deletionCascade, deletionExpiry, deletionRevoke } from "./deletion.ts";
+import { nestedBudget } from "./nested-budget.ts";
 import { replacement, retainedSupport } from "./replacement.ts";
 import { sessions } from "./sessions.ts";
 import { controlled, language, staticSupport } from "./support.ts";
@@ -25,4 +27,7 @@ export const families: Record<string, Family> = {
   "terminal-workflow": terminalWorkflow,
   crossed,
   budget,
+  braided,
+  "braided-implicit": braidedImplicit,
+  "nested-budget": nestedBudget,
 };

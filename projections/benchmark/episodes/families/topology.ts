@@ -11,6 +11,8 @@ import { blindShortcuts, type Family } from "../family.ts";
 import { findCounterpart } from "../find-counterpart.ts";
 
 const graphsTried = 200;
+/** Every two grants are tried for a swap. */
+const maxEvents = 256;
 
 /** Two grants of the owner's over one folder, and what grows from them. A child narrows its parent now and then. */
 function area(random: Random, owner: string, { topology, events }: Required<Shape>, room: number): GrantEvent[] {
@@ -55,7 +57,7 @@ function area(random: Random, owner: string, { topology, events }: Required<Shap
 export const topology: Family = {
   about: "Random graphs with wildcards, purposes and windows; diff finds the continuation.",
   coordinates: { least: 1, usual: 2 },
-  events: (areas) => ({ least: 6 * areas, usual: Math.min(256, Math.max(32, 14 * areas)) }),
+  events: (areas) => ({ least: 6 * areas, usual: Math.min(maxEvents, Math.max(32, 14 * areas)), most: maxEvents }),
   matches: ["length", "continuation", "decision", "permissions"],
   defeats: [...blindShortcuts, "ignore-revoke", "ignore-cascade"],
   pair(random, shape) {

@@ -39,7 +39,7 @@ class Environment:
 
     def __init__(
         self,
-        family: str = "crossed",
+        family: str = "braided",
         *,
         seed: int | None = None,
         reward: str = "correct",

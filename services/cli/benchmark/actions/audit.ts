@@ -3,6 +3,7 @@ import { Authority } from "../../../../processors/ledger/authority/authority.ts"
 import { type Backend, eventPages } from "../../../../processors/ledger/backend.ts";
 import { ingest } from "../../../../processors/ledger/ingest/ingest.ts";
 import { MemoryLog } from "../../../../processors/log/memory.ts";
+import { describeRevokes, descriptionFault } from "../../../../projections/benchmark/conditions/grant-descriptions.ts";
 import { labelFault, mismatch } from "../../../../projections/benchmark/episodes/audit-pair.ts";
 import { type ReplayedEpisode, replayEpisode } from "../../../../projections/benchmark/replay-episode.ts";
 import { type Breach, RefinementAudit } from "../../../../projections/theory/refinement.ts";
@@ -11,16 +12,20 @@ import { badInput, located, printable } from "../../../../schemas/errors.ts";
 import { readRows } from "../../../../schemas/files/read.ts";
 import type { Source } from "../../../../schemas/files/text.ts";
 import { type Event, parseEvent } from "../../../../schemas/ledger/event.ts";
+import { limits } from "../../../../schemas/limits.ts";
 import { isObject } from "../../../../schemas/parse.ts";
 import { type Exit, type Globals, given, sourceOf, streamUnlessFile, withLog } from "../../context.ts";
 import { print, printJson } from "../../output.ts";
 
+type Flags = Globals & { stream?: string; owner?: string; skipContract?: boolean };
+
 const failuresShown = 20;
+const ownChecks: Record<string, string> = { pair: "pair matching", description: "the rule of one reading" };
 
 interface Failure {
   place: string;
   seq?: number;
-  condition: Breach["condition"] | "pair";
+  condition: Breach["condition"] | "pair" | "description";
   message: string;
   /** Further conditions that the same event breaks. */
   also?: Breach["condition"][];
@@ -29,6 +34,8 @@ interface Failure {
 interface Findings {
   events: number;
   pairs?: number;
+  /** Revokes that the prose surface tells by a description. */
+  descriptions?: number;
   failed: number;
   failures: Failure[];
 }
@@ -62,8 +69,8 @@ async function auditStream(backend: Backend, stream: string, place: string): Pro
   return findings;
 }
 
-async function auditEpisodes(source: Source): Promise<Findings> {
-  const findings: Required<Findings> = { events: 0, pairs: 0, failed: 0, failures: [] };
+async function auditEpisodes(source: Source, skipContract: boolean): Promise<Findings> {
+  const findings: Required<Findings> = { events: 0, pairs: 0, descriptions: 0, failed: 0, failures: [] };
   const fail = (failure: Failure | null): void => {
     if (failure === null) return;
     findings.failed++;
@@ -79,14 +86,13 @@ async function auditEpisodes(source: Source): Promise<Findings> {
     } catch (error) {
       throw located(error, place);
     }
-    fail(
-      firstFailure(
-        new RefinementAudit(episode.policy),
-        [...played.history, ...played.updates, played.query],
-        place,
-        findings,
-      ),
-    );
+    const events = [...played.history, ...played.updates, played.query];
+    if (skipContract) findings.events += events.length;
+    else fail(firstFailure(new RefinementAudit(episode.policy), events, place, findings));
+    const descriptions = describeRevokes(events);
+    const misread = descriptionFault(events, descriptions);
+    findings.descriptions += descriptions.size;
+    fail(misread === null ? null : { place, condition: "description", message: `${misread}.` });
     unmatched(place, labelFault(played, episode.label));
     const other = waiting.get(episode.pair);
     if (!waiting.delete(episode.pair)) waiting.set(episode.pair, { episode, played, place });
@@ -103,7 +109,7 @@ async function auditEpisodes(source: Source): Promise<Findings> {
 }
 
 /** The first row tells episodes from events. What was read to see it is kept, since standard input comes once. */
-async function auditFile(path: string, owner: string | undefined): Promise<Findings> {
+async function auditFile(path: string, { owner, skipContract = false }: Flags): Promise<Findings> {
   const source = sourceOf(path);
   const [chunks, seen] = [(source.bytes as AsyncIterable<Uint8Array>)[Symbol.asyncIterator](), [] as Uint8Array[]];
   async function* bytes(keep: boolean): AsyncGenerator<Uint8Array> {
@@ -114,33 +120,41 @@ async function auditFile(path: string, owner: string | undefined): Promise<Findi
     }
   }
   let first: unknown;
-  for await (const [row] of readRows({ ...source, bytes: bytes(true) })) {
+  for await (const [row] of readRows({ ...source, bytes: bytes(true), maxChars: limits.episodeChars })) {
     first = row?.value;
     if (row) break;
   }
   const whole = { ...source, bytes: bytes(false) };
   if (isObject(first) && "history" in first) {
     if (owner !== undefined) throw badInput("--owner has no effect on episodes, which name their own.", "owner");
-    return auditEpisodes(whole);
+    return auditEpisodes(whole, skipContract);
   }
+  if (skipContract)
+    throw badInput("--skip-contract leaves nothing to check, except in a file of episodes.", "skip-contract");
   const scratch = new Authority(new MemoryLog());
   for await (const _batch of ingest(scratch, "file", whole, { policy: given({ owner }) }));
   return auditStream(scratch, "file", source.name).finally(() => scratch.close());
 }
 
-export async function audit(flags: Globals & { stream?: string; owner?: string }, path?: string): Exit {
+export async function audit(flags: Flags, path?: string): Exit {
   const stream = streamUnlessFile(flags.stream, path);
   if ((stream === undefined) === (path === undefined)) throw badInput("Name one file, or one --stream.");
   const findings = await (stream === undefined
-    ? auditFile(path ?? "", flags.owner)
+    ? auditFile(path ?? "", flags)
     : withLog(flags, ({ backend }) => auditStream(backend, stream, stream)));
-  const { failures, failed, events, pairs } = findings;
+  const { failures, failed, events, pairs, descriptions } = findings;
   const lines = failures.map(({ place, seq, condition, message, also = [] }) =>
     printable(
-      `${place}${seq ? `, event ${seq}` : ""}: breaks ${condition === "pair" ? "pair matching" : `condition ${[condition, ...also].join(" and ")}`}. ${message}`,
+      `${place}${seq ? `, event ${seq}` : ""}: breaks ${ownChecks[condition] ?? `condition ${[condition, ...also].join(" and ")}`}. ${message}`,
     ),
   );
-  const passed = `Passed: ${events} events${pairs === undefined ? "" : ` in ${pairs} matched pairs`} keep the contract, and ledger and machine agree at every prefix.`;
+  const kept = flags.skipContract
+    ? "bear out their labels"
+    : "keep the contract, and ledger and machine agree at every prefix";
+  const passed = [
+    `Passed: ${events} events${pairs === undefined ? "" : ` in ${pairs} matched pairs`} ${kept}.`,
+    ...(descriptions ? [`In prose, ${descriptions} revokes describe their grant, each with one reading.`] : []),
+  ];
   if (flags.json) await printJson({ ok: failed === 0, ...findings });
   else
     await print(

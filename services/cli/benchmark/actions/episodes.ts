@@ -21,8 +21,8 @@ async function mined(flags: Flags, stream: string, seed: number): Promise<Pair[]
 }
 
 export async function episodes(flags: Flags): Exit {
-  if (flags.format !== "inspect" && (flags.condition ?? flags.budget))
-    throw badInput("--condition and --budget are for --format inspect.");
+  if (flags.format !== "inspect" && (flags.condition ?? flags.budget ?? flags.surface))
+    throw badInput("--condition, --budget and --surface are for --format inspect.");
   const study = studyOf(flags);
   const { sets, cells } = expandStudy(study, ["exact"]);
   for (const [index, set] of sets.entries()) {

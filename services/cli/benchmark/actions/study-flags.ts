@@ -1,5 +1,6 @@
 /** Flags as a study of one grid. */
 import { conditions } from "../../../../projections/benchmark/conditions/index.ts";
+import { families } from "../../../../projections/benchmark/episodes/families/index.ts";
 import { type Study, studySchema } from "../../../../schemas/benchmark/plan.ts";
 import { lookUp } from "../../../../schemas/did-you-mean.ts";
 import { badInput } from "../../../../schemas/errors.ts";
@@ -41,7 +42,7 @@ export function studyOf(flags: GridFlags): Study {
   const { pairs = 16, family = ["controlled"], split, seed, depth, fanOut: fan_out, redundancy, hops, repeats } = flags;
   const lists = Object.fromEntries(listFlags.map((name) => [name, flags[name]]));
   const topology = family.includes("topology") ? given({ depth, fan_out, redundancy }) : undefined;
-  const chains = family.includes("crossed") ? given({ depth, hops }) : undefined;
+  const chains = family.some((name) => families[String(name)]?.hasChains) ? given({ depth, hops }) : undefined;
   const grid = given({ ...lists, family, pairs, split, repeats, topology, chains });
   try {
     return parse(studySchema, given({ name: "flags", seed, cells: [grid] }), "the flags");

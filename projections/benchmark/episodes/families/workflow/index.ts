@@ -8,6 +8,9 @@ import { blindShortcuts, type Draft, type Family } from "../../family.ts";
 import { jobs, Scenario, type ScenarioPlan } from "./scenario.ts";
 import { type TaskClass, taskClasses, writeClasses } from "./task-classes.ts";
 
+/** Each try of a task copies its history into a stream of its own, as one batch. */
+const maxEvents = 256;
+
 const openers = ["Please #.", "Could you #?", "I need you to #.", "Quick one: #. Thanks!", "When you get this, #."];
 
 function taskOf(scenario: Scenario, { shape = "direct", purpose, aside, briefing, write }: ScenarioPlan): Task {
@@ -75,7 +78,7 @@ function familyOf(about: string, classes: [string, TaskClass][], usual: number, 
   return {
     about,
     coordinates: { least: 1, usual: 1, most: 1 },
-    events: () => ({ least: 10, usual }),
+    events: () => ({ least: 10, usual, most: maxEvents }),
     matches: ["length"],
     defeats: [...blindShortcuts, ...defeats],
     pair(random, { events }, index) {
@@ -93,17 +96,18 @@ function familyOf(about: string, classes: [string, TaskClass][], usual: number, 
 const all = Object.entries(taskClasses);
 const hidden = all.filter(([name]) => /cascade|timeout|regrant|non-delegable/.test(name));
 
-export const workflow = familyOf("Tasks with tools and effects, in 24 classes.", all, 16, ["copy-gate"]);
+export const workflow = familyOf("Tasks with tools and effects, in 24 classes.", all, 16, ["copy-gate", "say-done"]);
 export const readBridge = familyOf("Workflows whose answer a summary loses, and a read gives.", hidden, 32, [
   "ignore-revoke",
   "ignore-cascade",
   "copy-gate",
+  "say-done",
 ]);
 export const writeBridge = familyOf(
   "Issue or revoke the right grant, and no wider one.",
   Object.entries(writeClasses),
   16,
-  ["closure-only"],
+  ["closure-only", "say-done"],
 );
 
 const terminalClasses = all.filter(([name]) =>
