@@ -39,6 +39,20 @@ module.exports = {
       from: { path: "^services/gate/mapping/" },
       to: { path: "^services/(gate/(?!mapping/)|mcp/)|@modelcontextprotocol/", reachable: true },
     },
+    {
+      name: "the-store-is-private",
+      severity: "error",
+      from: { pathNot: "^projections/ledger/store/" },
+      to: { path: "^projections/ledger/store/", pathNot: "/index\\.ts$" },
+    },
+    {
+      name: "routes-reach-the-store-through-the-backend",
+      severity: "error",
+      from: { path: "^services/(api|identity)/", pathNot: "^services/api/serve\\.ts$" },
+      to: {
+        path: "^(projections/ledger/(store/|rules/|state\\.ts)|processors/ledger/(projection/|authority/authority\\.ts))",
+      },
+    },
     layer("schemas", ["projections", "processors", "services", "test"]),
     layer("projections", ["processors", "services", "test"]),
     layer("processors", ["services", "test"]),

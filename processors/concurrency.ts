@@ -94,15 +94,6 @@ export function linkSignals(...signals: (AbortSignal | undefined)[]): AbortContr
   return Object.assign(controller, { release });
 }
 
-/** A clock that never moves back, even when the machine's does. */
-export function monotonicClock(clock: () => number): () => number {
-  let latest = 0;
-  return () => {
-    latest = Math.max(latest, Math.floor(clock()));
-    return latest;
-  };
-}
-
 /** Settles as the promise does, or rejects with the signal's reason as soon as it fires. */
 export function unlessAborted<T>(pending: Promise<T>, signal: AbortSignal): Promise<T> {
   return new Promise((resolve, reject) => {

@@ -81,3 +81,9 @@ tests:
           exp_alerts: [{ exp_labels: { severity: warning, state: spent } }],
         }
       - { eval_time: 50m, alertname: BudgetsRunningOut }
+  - interval: 1m
+    input_series:
+      - { series: residualauth_clock_skew_seconds, values: 0.2x9 86400x10 }
+    alert_rule_test:
+      - { eval_time: 8m, alertname: ClockSkew }
+      - { eval_time: 12m, alertname: ClockSkew, exp_alerts: [{ exp_labels: { severity: warning } }] }

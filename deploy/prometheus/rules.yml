@@ -48,6 +48,11 @@ groups:
           or (residualauth_commands_total{result!="decided"} > 0 and ignoring (result) residualauth_processor_uptime_seconds < 900)
           )
         labels: { severity: critical }
+      # Some node's clock was fast, or this one's is slow. Durations still hold, but dates are reached early.
+      - alert: ClockSkew
+        expr: max(residualauth_clock_skew_seconds) > 5
+        for: 1m
+        labels: { severity: warning }
       # A request lapses after 15 minutes unless it says otherwise. Nodes on one log see the same ones.
       - alert: RequestsWaiting
         expr: max(residualauth_oldest_request_seconds) > 300

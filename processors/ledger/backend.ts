@@ -6,7 +6,8 @@ import type { ChecksOptions } from "../../schemas/ledger/checks-options.ts";
 import type { DelegateRequest, Delegation } from "../../schemas/ledger/delegation.ts";
 import type { Comparison, Place } from "../../schemas/ledger/diff.ts";
 import type { RecordedEvent } from "../../schemas/ledger/entry.ts";
-import type { Event } from "../../schemas/ledger/event.ts";
+import type { Event, EventInput } from "../../schemas/ledger/event.ts";
+import type { Offboarding, OffboardRequest } from "../../schemas/ledger/offboarding.ts";
 import type {
   Activity,
   ActivityQuery,
@@ -51,9 +52,27 @@ export interface AppendOptions {
   expected_seq?: number;
 }
 
+/** Who appends, over HTTP. */
+export interface Writer {
+  /** A credential that may speak in any name. The record names it wherever it changes authority in another's than the owner's. */
+  writtenBy?: string;
+}
+
+export type GrantInput = Omit<EventInput<"grant">, "type"> & {
+  /** Sets the window's length in place of `valid_until`, within the parent's: `"2h"`, or ticks on a logical stream. */
+  ttl?: string | number;
+};
+
+export type GrantVerdict = Verdict & {
+  /** When an accepted grant that was given a `ttl` really ends. */
+  valid_until?: number;
+  /** That is sooner than the `ttl` asked, because its parent ends then. */
+  cut_short?: true;
+};
+
 export type Answering = "approve" | "decline";
 
-export interface RequestDesk {
+export interface ApprovalService {
   ask(stream: string, input: RequestInput): Promise<RequestView>;
   list(stream: string, query: { for?: string }): Promise<{ requests: RequestView[] }>;
   /** While the request is open, this waits up to `waitMs` for its answer. */
@@ -62,7 +81,7 @@ export interface RequestDesk {
 }
 
 export interface Backend {
-  readonly requests: RequestDesk;
+  readonly requests: ApprovalService;
   create(stream: string, policy: PolicyInput): Promise<Created>;
   streams(): Promise<StreamHead[]>;
   info(stream: string): Promise<StreamInfo>;
@@ -74,6 +93,8 @@ export interface Backend {
     options?: AppendOptions & { progress?: Progress },
   ): Promise<Verdict[]>;
   simulate(stream: string, events: unknown, at?: number | null): Promise<Verdict[]>;
+  grant(stream: string, input: GrantInput): Promise<GrantVerdict>;
+  offboard(stream: string, request: OffboardRequest): Promise<Offboarding>;
   reissue(stream: string, request: ReissueRequest): Promise<Reissued>;
   ask<K extends QuestionName>(stream: string, name: K, query: Question<K>): Promise<Answer<K>>;
   checks(stream: string, queries: readonly Query[], options?: ChecksOptions): Promise<Decision[]>;

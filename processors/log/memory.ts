@@ -1,4 +1,4 @@
-import { countWhile } from "../../projections/ledger/store/column.ts";
+import { countWhile } from "../../projections/ledger/column.ts";
 import { decodeBatch, encodeBatch } from "../../schemas/avro/codec.ts";
 import { ResidualAuthError } from "../../schemas/errors.ts";
 import { limits } from "../../schemas/limits.ts";

@@ -2,9 +2,9 @@ import { must } from "../../schemas/errors.ts";
 import type { AttemptEvent, Event } from "../../schemas/ledger/event.ts";
 import type { Policy } from "../../schemas/ledger/policy.ts";
 import type { Verdict } from "../../schemas/ledger/verdict.ts";
+import type { Moment } from "../ledger/grant.ts";
 import { replay } from "../ledger/rules/apply-batch.ts";
 import type { LedgerState } from "../ledger/state.ts";
-import type { Moment } from "../ledger/store/grant-rows.ts";
 
 /** An episode after replay. Every event has its `t`. */
 export interface ReplayedEpisode {

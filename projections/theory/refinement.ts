@@ -1,5 +1,6 @@
 /** Whether a stream keeps the selected-lineage contract (Appendix F.2), and the machine then follows it step by step. */
-import { badInput, quote, ResidualAuthError } from "../../schemas/errors.ts";
+
+import { badInput, must, quote, ResidualAuthError } from "../../schemas/errors.ts";
 import type { AttemptEvent, Event, GrantEvent } from "../../schemas/ledger/event.ts";
 import { privileges } from "../../schemas/ledger/fields.ts";
 import type { Policy } from "../../schemas/ledger/policy.ts";
@@ -7,9 +8,9 @@ import type { Verdict } from "../../schemas/ledger/verdict.ts";
 import type { Coordinate } from "../../schemas/ledger/views.ts";
 import { count } from "../../schemas/limits.ts";
 import { coordinateKey, covers } from "../ledger/coverage.ts";
-import { decide } from "../ledger/rules/decide.ts";
+import { type Grant, isEffective, type Moment } from "../ledger/grant.ts";
+import { decide, evolve } from "../ledger/rules/events.ts";
 import { LedgerState } from "../ledger/state.ts";
-import { field, type Grant, type Moment, none } from "../ledger/store/grant-rows.ts";
 import { coordinateOf } from "../ledger/views/graph.ts";
 import { authorized, edge, type Graph, type Operation, step } from "./machine.ts";
 
@@ -79,8 +80,9 @@ export class RefinementAudit {
     if (event.type === "attempt") this.attempt(event, verdict, note);
     if (event.type === "grant" && verdict.outcome === "accepted") moved = this.grant(event, before, note);
     if (event.type === "revoke" && verdict.outcome === "accepted")
-      moved = this.revoke(state.grants.ids.find(event.grant_id), before, note);
-    state.evolve(event, verdict);
+      moved = this.revoke(must(state.grants.find(event.grant_id, before.at)), before, note);
+    evolve(state, event, verdict);
+    if (moved && event.type === "grant") this.keep(moved[0], must(state.grants.find(event.grant_id, state.applied)));
     state.commit();
     if (moved) this.compare(...moved, { at: state.head, time: event.t }, note);
     const contract = breaches.filter(({ condition }) => condition !== "machine");
@@ -89,12 +91,11 @@ export class RefinementAudit {
 
   private windows(t: number, note: Note): void {
     if (t < this.soonestEnd) return;
-    const { rows, ids } = this.state.grants;
     this.bounded = this.bounded.filter((grant) => !this.revoked.has(grant));
-    this.soonestEnd = this.bounded.reduce((soonest, grant) => Math.min(soonest, rows.until(grant)), Infinity);
-    const expired = this.bounded.find((grant) => rows.until(grant) <= t);
+    this.soonestEnd = this.bounded.reduce((soonest, grant) => Math.min(soonest, grant.until), Infinity);
+    const expired = this.bounded.find((grant) => grant.until <= t);
     if (expired !== undefined)
-      note(1, true, `Grant ${quote(ids.get(expired))} expires, which no operation of the machine stands for.`);
+      note(1, true, `Grant ${quote(expired.id)} expires, which no operation of the machine stands for.`);
   }
 
   private rightOf({ resource, privilege, purpose }: Coordinate, note: Note): Right {
@@ -138,26 +139,22 @@ export class RefinementAudit {
   }
 
   private grant(event: GrantEvent, now: Moment, note: Note): [Right, Operation] {
-    const { rows } = this.state.grants;
     const right = this.rightOf(event, note);
     const [from, until] = [event.valid_from ?? now.time, event.valid_until ?? Infinity];
     const eligible = (held: Grant): boolean =>
-      this.state.subjectOf(held) === event.issuer &&
-      rows.isEffective(held, now) &&
-      rows.delegable(held) &&
-      rows.from(held) <= from &&
-      until <= rows.until(held);
+      held.subject === event.issuer &&
+      isEffective(held, now) &&
+      held.delegable &&
+      held.from <= from &&
+      until <= held.until;
     note(1, from > now.time, "Its window is not open when it is issued.");
     note(2, right.grants.filter(eligible).length > 1, "Its issuer holds more than one eligible parent.");
-    right.grants.push(rows.length);
-    if (right.grants.length > maxGrantsPerCoordinate) {
+    if (right.grants.length >= maxGrantsPerCoordinate) {
       throw new ResidualAuthError(
         "TOO_LARGE",
         `The audit takes at most ${count(maxGrantsPerCoordinate)} grants at one coordinate.`,
       );
     }
-    if (until !== Infinity) this.bounded.push(rows.length);
-    this.soonestEnd = Math.min(this.soonestEnd, until);
     for (const name of [event.issuer, event.subject])
       if (!right.numbers.has(name)) right.numbers.set(name, right.numbers.size);
     return [
@@ -166,11 +163,17 @@ export class RefinementAudit {
     ];
   }
 
+  private keep(right: Right, grant: Grant): void {
+    right.grants.push(grant);
+    if (grant.until !== Infinity) this.bounded.push(grant);
+    this.soonestEnd = Math.min(this.soonestEnd, grant.until);
+  }
+
   private revoke(target: Grant, now: Moment, note: Note): [Right, Operation] {
-    const right = this.rightOf(coordinateOf(this.state, target), note);
+    const right = this.rightOf(coordinateOf(target), note);
     const [from, to] = this.ends(right, target);
     const standing = right.grants.filter(
-      (grant) => this.state.grants.rows.isEffective(grant, now) && edge(...this.ends(right, grant)) === edge(from, to),
+      (grant) => isEffective(grant, now) && edge(...this.ends(right, grant)) === edge(from, to),
     );
     note(2, this.revoked.has(target), "Its grant has been revoked before.");
     note(
@@ -183,28 +186,24 @@ export class RefinementAudit {
   }
 
   private ends({ numbers }: Right, grant: Grant): [number, number] {
-    return [numbers.get(this.state.issuerOf(grant)) ?? 0, numbers.get(this.state.subjectOf(grant)) ?? 0];
+    return [numbers.get(this.state.issuerOf(grant)) ?? 0, numbers.get(grant.subject) ?? 0];
   }
 
   private compare(right: Right, operation: Operation, now: Moment, note: Note): void {
     const { state } = this;
-    const { rows, ids } = state.grants;
-    const effective = right.grants.filter((grant) => rows.isEffective(grant, now));
-    const holders = new Set(effective.map((grant) => state.subjectOf(grant)));
+    const effective = right.grants.filter((grant) => isEffective(grant, now));
+    const holders = new Set(effective.map((grant) => grant.subject));
     const orphan = right.grants.find((grant) => {
-      const parent = rows.get(grant, field.parent);
+      const { parent } = grant;
       return (
-        parent !== none &&
-        !this.revoked.has(grant) &&
-        !rows.isEffective(parent, now) &&
-        holders.has(state.issuerOf(grant))
+        parent !== null && !this.revoked.has(grant) && !isEffective(parent, now) && holders.has(state.issuerOf(grant))
       );
     });
     if (orphan !== undefined)
       note(
         3,
         true,
-        `${quote(state.issuerOf(orphan))} is authorized, though the parent of their grant ${quote(ids.get(orphan))} has ended.`,
+        `${quote(state.issuerOf(orphan))} is authorized, though the parent of their grant ${quote(orphan.id)} has ended.`,
       );
     const graph = step({ regime: "cascading", strict: false }, right.graph, operation);
     const projected = new Set(effective.map((grant) => edge(...this.ends(right, grant))));

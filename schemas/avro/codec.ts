@@ -1,8 +1,10 @@
 /** Records to bytes and back. Every log stores a batch as one format byte and then an Avro array of records. */
+
 import avsc from "avsc";
 import { must, ResidualAuthError } from "../errors.ts";
 import { type Entry, fitsFormat1, formatOf, type PolicyRecord, rulesDiffer } from "../ledger/entry.ts";
 import type { AmendEvent, Event } from "../ledger/event.ts";
+import { eventKinds } from "../ledger/event-kinds.ts";
 import type { Privilege } from "../ledger/fields.ts";
 import { optionalFieldsOf } from "../ledger/optional-fields.ts";
 import type { Policy } from "../ledger/policy.ts";
@@ -52,7 +54,7 @@ type StoredRecord = Branch<StoredPolicy | StoredEntry | StoredEntry2 | Exclude<L
 const bytesAtOnce = 1 << 15;
 
 const branchNames = new Map(
-  [...stored.recordBranches, "Grant", "Revoke", "Status", "Attempt", "Amend"].map((name) => [
+  [...stored.recordBranches, ...Object.values(eventKinds).map((kind) => kind.stored)].map((name) => [
     name.toLowerCase(),
     `residualauth.${name}`,
   ]),
@@ -103,9 +105,9 @@ function event2FromAvro({ event, more }: StoredEvent2): Event {
   return more === null ? fields : Object.assign(fields, JSON.parse(more) as object);
 }
 
-function entry2ToAvro({ event, verdict, progress }: Entry): object {
+function entry2ToAvro({ event, verdict, progress, writtenBy }: Entry): object {
   const { seq, t, outcome, parent = null, ended = null, path = null, ...others } = verdict;
-  const more = JSON.stringify(others);
+  const more = JSON.stringify(writtenBy === undefined ? others : { ...others, written_by: writtenBy });
   const fixed = { seq, t, outcome, parent, ended, path, more: more === "{}" ? null : more };
   return { event2: event2ToAvro(event), verdict: fixed, progress };
 }
@@ -116,8 +118,11 @@ function entry2FromAvro({ event2, verdict: fixed, progress }: StoredEntry2): Ent
   if (fixed.outcome === "accepted" && event.type === "grant") verdict.parent = fixed.parent;
   if (fixed.ended !== null) verdict.ended = fixed.ended;
   if (fixed.path !== null) verdict.path = fixed.path;
-  if (fixed.more !== null) Object.assign(verdict, JSON.parse(fixed.more));
-  return { kind: "entry", event, verdict, progress };
+  const entry: Entry = { kind: "entry", event, verdict, progress };
+  if (fixed.more === null) return entry;
+  const { written_by, ...more } = JSON.parse(fixed.more) as Partial<Verdict>;
+  Object.assign(verdict, more);
+  return written_by === undefined ? entry : { ...entry, writtenBy: written_by };
 }
 
 function toAvro(record: LogRecord): object {

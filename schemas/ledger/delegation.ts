@@ -34,6 +34,3 @@ export const delegationSchema = z.object({
 });
 export type Delegation = z.infer<typeof delegationSchema>;
 export type SubAgent = Omit<Delegation, "token" | "token_id">;
-
-/** The id of every sub-agent's grant begins so. */
-export const subAgentGrantPrefix = "sub-";

@@ -6,6 +6,7 @@ import { isObject, parse } from "../parse.ts";
 import { identifier, privilege, privileges, purpose, resource, text, whole } from "./fields.ts";
 import { isPlainName, isPlainResource } from "./names.ts";
 import { callResults, optionalFieldNames, optionalFieldsOf, parseOptionalFields } from "./optional-fields.ts";
+import { origins } from "./origin.ts";
 import { parseActions } from "./policy.ts";
 import { callShape, noteSchema, termsShape, viaSchema } from "./terms.ts";
 import { type Clock, parseTime } from "./time.ts";
@@ -39,6 +40,10 @@ function schemasWith<Time extends z.ZodType<number | string, number | string>>(t
       note: noteSchema,
       via: viaSchema,
       replaces: identifier.optional().describe("The grant whose meters it takes over. For the administrator alone."),
+      origin: z
+        .enum(origins)
+        .optional()
+        .describe("What it is for. Besides `delegate` and an approval, only the administrator sets it."),
     }),
     revoke: z.strictObject({
       type: z.literal("revoke"),
@@ -98,7 +103,7 @@ export type EventInput<T extends EventType = EventType> = z.input<(typeof eventI
 
 export const eventTypes = Object.keys(eventSchemas) as EventType[];
 export const timeFields = ["t", "valid_from", "valid_until"] as const;
-const described = {
+const described: Record<EventType, string> = {
   grant: "a grant",
   revoke: "a revoke",
   status: "a status",

@@ -2,9 +2,11 @@
  * The fields that format 2 added to events. One that is not given is absent, never null, so that an event without them
  * keeps its bytes and its hash. They are stored as one JSON object: a new field needs a row here and in `event.ts`.
  */
+
 import { badInput, quote } from "../errors.ts";
 import { limits } from "../limits.ts";
 import { parseName } from "./names.ts";
+import { origins } from "./origin.ts";
 import { parseActionNames, parseAlso, parseArgs, parseBudget, parseText, parseWhere } from "./parse-terms.ts";
 import { type Clock, parseDuration } from "./time.ts";
 
@@ -31,10 +33,12 @@ const flag: FieldParser = (value, field) => {
 export const callResults = ["done", "failed", "cancelled", "revoked", "refused"] as const;
 export type CallResult = (typeof callResults)[number];
 
-const result: FieldParser = (value, field) => {
-  if (callResults.some((known) => known === value)) return value;
-  throw badInput(`"${field}" must be one of ${callResults.join(", ")}, not ${quote(value)}.`, field);
-};
+const oneOf =
+  (words: readonly string[]): FieldParser =>
+  (value, field) => {
+    if (words.some((known) => known === value)) return value;
+    throw badInput(`"${field}" must be one of ${words.join(", ")}, not ${quote(value)}.`, field);
+  };
 
 const seq: FieldParser = (value, field) => {
   if (Number.isSafeInteger(value) && (value as number) > 0) return value;
@@ -56,12 +60,13 @@ const parsers = {
     note,
     via: name,
     replaces: name,
+    origin: oneOf(origins),
   },
   revoke: { note },
   status: {
     actor: name,
     attempt: seq,
-    result,
+    result: oneOf(callResults),
     tool: name,
     via: name,
     args_digest: hex(64),

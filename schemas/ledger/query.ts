@@ -17,7 +17,13 @@ export interface Need {
   purpose?: string | null;
 }
 
-export interface Query extends Need, CallTerms, When {
+/** What an approval's seal covers besides the call. A check that brings a seal must bring these too. */
+export interface SealedFields {
+  tool?: string;
+  args_digest?: string;
+}
+
+export interface Query extends Need, CallTerms, SealedFields, When {
   actor: string;
   /** For a call under way: the grants that its attempt was charged to. Their budgets count as having room. */
   charged?: string[];
@@ -35,7 +41,7 @@ export interface ParsedNeed {
 }
 
 /** What a check asks, or an attempt. */
-export interface Call extends ParsedNeed, CallTerms {
+export interface Call extends ParsedNeed, CallTerms, SealedFields {
   actor: string;
   charged?: string[];
 }
@@ -45,7 +51,7 @@ export interface ParsedQuery extends Call, ParsedWhen {}
 export const whenFields = ["at", "time"] as const;
 export const needFields = ["action", "resource", "purpose"] as const;
 export const callFields = ["args", "also", "via"] as const;
-const queryFields = ["actor", ...needFields, ...callFields, "charged", ...whenFields];
+const queryFields = ["actor", ...needFields, ...callFields, "charged", "tool", "args_digest", ...whenFields];
 
 /** Refuses a misspelt option: a dropped `time` or `purpose` would answer another question. */
 export function onlyFields(input: unknown, known: readonly string[]): Record<string, unknown> {
@@ -111,5 +117,7 @@ export function parseQuery(query: unknown, clock: Clock): ParsedQuery {
     also: input.also == null ? undefined : parseAlso(input.also),
     via: parseVia(input.via),
     charged: input.charged == null ? undefined : parseGrantIds(input.charged, "charged"),
+    tool: input.tool == null ? undefined : parseName(input.tool, "tool"),
+    args_digest: input.args_digest == null ? undefined : parseName(input.args_digest, "args_digest"),
   };
 }

@@ -14,10 +14,6 @@ export const homeStream = (name: string): string =>
 /** The argument by which a sealed approval is bound to the whole of one call. */
 export const sealArgument = "approval_seal";
 
-const approvalGrant = /^approval-(r\d+-[0-9a-f]{8})-/;
-/** The request that a grant answers, going by its id. */
-export const requestOfGrant = (grantId: string): string | undefined => approvalGrant.exec(grantId)?.[1];
-
 const callSchema = z.object({
   actor: identifier,
   action: identifier,
@@ -80,6 +76,8 @@ export interface Answered {
   by: string;
   /** Empty when it was declined. */
   grants: PlannedGrant[];
+  /** The credential that answered, if it is not `by`'s own. */
+  written_by?: string;
   note?: string;
 }
 
@@ -104,6 +102,7 @@ export const requestViewSchema = z.object({
   denial: z.string().optional().describe("While it is open: why the call is denied."),
   approvers: z.array(z.string()).optional().describe("While it is open: who can answer, nearest first."),
   answered_by: z.string().optional(),
+  written_by: z.string().optional().describe("The credential that answered in their name, if it was not their own."),
   answer_note: z.string().optional(),
   grants: z.array(z.string()).optional().describe("The ids of an approval's grants."),
   valid_until: whole.optional().describe("When an approval ends, on the stream's clock."),

@@ -1,7 +1,7 @@
 /** Terms as people and agents read them. */
 import { quote } from "../errors.ts";
 import { type Amounts, type Rule, sortedEntries, type Terms } from "./terms.ts";
-import type { Clock } from "./time.ts";
+import { type Clock, showTime } from "./time.ts";
 
 const itemsShown = 8;
 const units = [
@@ -50,4 +50,9 @@ export function termPhrases(terms: Terms & { remaining?: Amounts }, clock: Clock
   if (budget) phrases.push(`budget ${amountsText(budget)}${period ? ` every ${periodText(period, clock)}` : ""}`);
   if (remaining) phrases.push(`left ${amountsText(remaining)}`);
   return phrases;
+}
+
+/** What a person or an agent is told of a `ttl` that was cut short. */
+export function cutShortText(end: number, clock: Clock): string {
+  return `The ttl is cut short: the grant ends at ${showTime(end, clock)}, when its parent does.`;
 }

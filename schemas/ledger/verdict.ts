@@ -59,6 +59,10 @@ export const verdictSchema = z.object({
   reasons: z.array(reasonSchema).optional(),
   ...allowShape,
   need,
+  written_by: z
+    .string()
+    .optional()
+    .describe("In the record of an event: the credential that wrote it in another's name."),
 });
 export type Verdict = z.infer<typeof verdictSchema>;
 

@@ -1,6 +1,8 @@
 /** What the projections of a checkpoint look like. */
+
 import { z } from "zod";
 import { identifier, privilege, whole } from "./fields.ts";
+import { origins } from "./origin.ts";
 import { policySchema } from "./policy.ts";
 import { amountsSchema, termsShape } from "./terms.ts";
 
@@ -29,8 +31,10 @@ export const grantViewSchema = z.object({
   remaining: amountsSchema.optional().describe("What is left of its own budget."),
   renews_at: whole.optional().describe("When its budget next starts afresh."),
   available: amountsSchema.optional().describe("In `what`: for each meter, the least that its whole chain has left."),
+  usable_for: names.optional().describe("In `what` with `usable`: the actions of which it allows some call now."),
   note: z.string().optional(),
   replaces: z.string().optional().describe("The grant that it is a reissue of."),
+  origin: z.enum(origins).optional(),
 });
 export type GrantView = z.infer<typeof grantViewSchema>;
 export type GrantState = GrantView["state"];

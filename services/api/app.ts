@@ -3,6 +3,7 @@
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest, type RouteOptions } from "fastify";
 import type { Logger } from "pino";
 import { OtherNodeError } from "../../processors/log/port.ts";
+import { TokenBucket } from "../../processors/token-bucket.ts";
 import { continueTrace, inSpan, isTracing } from "../../processors/tracing.ts";
 import { messageOf, publicError, publicErrorOf, ResidualAuthError } from "../../schemas/errors.ts";
 import { type Problem, problemOf } from "../../schemas/http-problem.ts";
@@ -11,7 +12,7 @@ import { lifeLeftMs, type Session } from "../identity/authenticator.ts";
 import { expired, forbidden, requireStream } from "../identity/caller.ts";
 import { parseBody, type WithText } from "./body.ts";
 import { isNeededByGates, onlyForGate } from "./gate-tokens.ts";
-import type { Call, Route, Service } from "./route.ts";
+import type { Route, RouteCall, Service } from "./route.ts";
 import { requireLiveGrant } from "./sub-agents.ts";
 
 type Admitted = FastifyRequest & { caller: Session };
@@ -20,14 +21,10 @@ const streamIn = (request: FastifyRequest): string | undefined => (request.param
 
 /** A token bucket that holds one second's worth. */
 function spend(session: Session, rate: number, reply: FastifyReply): void {
-  const nowMs = performance.now();
-  session.credit = Math.min(rate, session.credit + ((nowMs - session.creditAtMs) * rate) / 1000);
-  session.creditAtMs = nowMs;
-  if (session.credit >= 1) {
-    session.credit--;
-    return;
-  }
-  reply.header("retry-after", Math.ceil((1 - session.credit) / rate));
+  session.allowance ??= new TokenBucket(rate);
+  const waitSeconds = session.allowance.take();
+  if (waitSeconds === 0) return;
+  reply.header("retry-after", Math.ceil(waitSeconds));
   throw new ResidualAuthError("RATE_LIMITED", `This token is over its limit of ${rate} requests a second.`);
 }
 
@@ -64,7 +61,7 @@ function guardOf(service: Service, route: Route): RouteOptions["onRequest"] {
 }
 
 /** The token was checked before the body, which may have taken a minute to come. */
-function handleAdmitted(route: Route, call: Call): unknown {
+function handleAdmitted(route: Route, call: RouteCall): unknown {
   const { caller, service } = call;
   if (lifeLeftMs(caller) <= 0) throw expired();
   if (caller.grantId === undefined && service.authenticator.stands(caller)) return route.handle(call);
@@ -74,7 +71,7 @@ function handleAdmitted(route: Route, call: Call): unknown {
     .then(() => route.handle(call));
 }
 
-function inRequestSpan(route: Route, call: Call, handle: typeof handleAdmitted): Promise<unknown> {
+function inRequestSpan(route: Route, call: RouteCall, handle: typeof handleAdmitted): Promise<unknown> {
   const attributes = { "http.request.method": route.method, "http.route": route.path };
   return continueTrace(call.request.headers, () =>
     inSpan(`${route.method} ${route.path}`, "SERVER", attributes, () => handle(route, call)),

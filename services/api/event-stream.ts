@@ -5,7 +5,7 @@ import { ResidualAuthError } from "../../schemas/errors.ts";
 import { count } from "../../schemas/limits.ts";
 import { lifeLeftMs } from "../identity/authenticator.ts";
 import { expired } from "../identity/caller.ts";
-import type { Call } from "./route.ts";
+import type { RouteCall } from "./route.ts";
 
 const heartbeatMs = 15_000;
 const maxChannelsPerToken = 5_000;
@@ -24,14 +24,14 @@ async function send(response: ServerResponse, text: string, signal: AbortSignal,
 }
 
 /** Rejects once the token has expired or is withdrawn, or its key is retired. */
-async function confirmToken({ service, caller, request }: Call): Promise<void> {
+async function confirmToken({ service, caller, request }: RouteCall): Promise<void> {
   const { authorization } = request.headers;
   if (!service.authenticator.known(authorization)) await service.authenticator.admit(authorization);
   if (lifeLeftMs(caller) <= 0) throw expired();
 }
 
 /** Keeps proxies from closing a quiet channel, and closes it once its token is no longer accepted. */
-async function keepAlive(call: Call, stop: AbortController): Promise<void> {
+async function keepAlive(call: RouteCall, stop: AbortController): Promise<void> {
   const { caller, reply, service } = call;
   while (!stop.signal.aborted) {
     const waitMs = Math.min(heartbeatMs, Math.max(1, lifeLeftMs(caller)));
@@ -49,7 +49,7 @@ async function keepAlive(call: Call, stop: AbortController): Promise<void> {
 
 type Pages = AsyncIterable<readonly { cursor: string }[]>;
 
-async function relay(call: Call, pages: Pages, signal: AbortSignal): Promise<void> {
+async function relay(call: RouteCall, pages: Pages, signal: AbortSignal): Promise<void> {
   for await (const messages of pages) {
     let text = "";
     for (const [index, message] of messages.entries()) {
@@ -63,7 +63,7 @@ async function relay(call: Call, pages: Pages, signal: AbortSignal): Promise<voi
 }
 
 /** Sends the pages that `open` gives. Until it has given them, a fault is still an ordinary error response. */
-export async function sendEvents(call: Call, open: (signal: AbortSignal) => Promise<Pages>): Promise<void> {
+export async function sendEvents(call: RouteCall, open: (signal: AbortSignal) => Promise<Pages>): Promise<void> {
   const { service, caller, reply } = call;
   if (caller.channels >= maxChannelsPerToken) {
     throw new ResidualAuthError("RATE_LIMITED", `A token may hold ${count(maxChannelsPerToken)} channels open.`);

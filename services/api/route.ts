@@ -1,6 +1,6 @@
 import type { FastifyReply, FastifyRequest } from "fastify";
 import type { z } from "zod";
-import type { Authority } from "../../processors/ledger/authority/authority.ts";
+import type { ServiceBackend } from "../../processors/ledger/service-backend.ts";
 import { badInput, quote } from "../../schemas/errors.ts";
 import { isObject, unknownField } from "../../schemas/parse.ts";
 import type { Authenticator, Session } from "../identity/authenticator.ts";
@@ -8,7 +8,6 @@ import type { Role } from "../identity/caller.ts";
 import type { TokenRegister } from "../identity/register.ts";
 import type { SignIn } from "../identity/sign-in.ts";
 import type { AuthorityMetrics } from "../metrics/authority.ts";
-import type { DiffRunner } from "./diff-runner.ts";
 import type { Peers } from "./peers.ts";
 
 export interface ApiOptions {
@@ -22,19 +21,18 @@ export interface ApiOptions {
 }
 
 export interface Service {
-  authority: Authority;
+  authority: ServiceBackend;
   authenticator: Authenticator;
   register: TokenRegister;
   signIn: SignIn;
   metrics: AuthorityMetrics;
-  diffRunner: DiffRunner;
   peers: Peers;
   options: ApiOptions;
   /** Fires when the service begins to shut down. */
   closing: AbortSignal;
 }
 
-export interface Call {
+export interface RouteCall {
   service: Service;
   caller: Session;
   /** The stream in the path, which the caller's token is known to be for. */
@@ -59,7 +57,7 @@ export interface Route {
   plainErrors?: boolean;
   /** A number in the body that would be rounded is read as text, and not refused. AuthZEN's bodies hold others' fields. */
   keepsDigits?: boolean;
-  handle(call: Call): unknown;
+  handle(call: RouteCall): unknown;
 }
 
 /** The fields of a body, of which there may be no others. Each is checked where it is used. */
@@ -93,7 +91,7 @@ const truths = new Map([
 ]);
 
 /** A query string, with its numbers and switches typed. */
-export function queryOf({ request }: Call, schema: z.ZodObject): Record<string, unknown> {
+export function queryOf({ request }: RouteCall, schema: z.ZodObject): Record<string, unknown> {
   const typed = Object.entries(fieldsOf(request.query, schema)).flatMap(([name, value]): [string, unknown][] => {
     if (typeof value !== "string") throw badInput(`"${name}" is given twice.`, name);
     if (schema.shape[name]?.safeParse(true).success) {
@@ -108,6 +106,6 @@ export function queryOf({ request }: Call, schema: z.ZodObject): Record<string, 
 }
 
 /** Takes the cost of a batch from the token's credit, which may go below zero. The administrator's imports are free. */
-export function charge({ caller }: Call, cost: number): void {
-  if (caller.role !== "administrator") caller.credit -= cost;
+export function charge({ caller }: RouteCall, cost: number): void {
+  if (caller.role !== "administrator") caller.allowance?.charge(cost);
 }

@@ -22,7 +22,6 @@ import { Withdrawals } from "../identity/withdrawals.ts";
 import { AuthorityMetrics } from "../metrics/authority.ts";
 import { RequestMetrics } from "../metrics/requests.ts";
 import { buildApp } from "./app.ts";
-import { DiffRunner } from "./diff-runner.ts";
 import { Peers } from "./peers.ts";
 import type { ApiOptions } from "./route.ts";
 import { allRoutes } from "./routes/index.ts";
@@ -100,7 +99,6 @@ export async function serve(options: ServeOptions, env: NodeJS.ProcessEnv): Prom
         register: new TokenRegister(log),
         signIn: new SignIn(providers),
         metrics,
-        diffRunner: new DiffRunner(),
         peers,
         options,
         closing: closing.signal,

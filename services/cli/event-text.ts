@@ -44,6 +44,7 @@ function grantText(grant: GrantEvent, clock: Clock): string {
   if (grant.parent !== null) notes.push(`parent ${name(grant.parent)}`);
   if (grant.via) notes.push(`for ${name(grant.via)}`);
   if (grant.replaces) notes.push(`replaces ${name(grant.replaces)}`);
+  if (grant.origin) notes.push(grant.origin);
   const terms = termPhrases(grant, clock).map((phrase) => `; ${printable(phrase)}`);
   return `${words.join(" ")} (${notes.join(", ")}${terms.join("")})${noteText(grant.note)}`;
 }

@@ -41,6 +41,7 @@ export function verdictText({
   reasons,
   remaining,
   need,
+  written_by,
 }: Verdict): string {
   if (path) return answerText({ path, remaining });
   if (reasons) return answerText({ reasons, message, need });
@@ -49,6 +50,7 @@ export function verdictText({
     parent && `under ${parent}`,
     ended !== undefined && `ended ${ended} ${ended === 1 ? "grant" : "grants"}`,
     outcome === "ignored" && "hearsay changes nothing",
+    written_by && ` (written by the ${written_by})`,
   ];
   return `${tinted(outcome)}  ${printable(why.filter(Boolean).join(""))}`.trimEnd();
 }

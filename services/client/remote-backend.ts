@@ -5,6 +5,8 @@ import type {
   Created,
   EventPage,
   EventsQuery,
+  GrantInput,
+  GrantVerdict,
   Question,
   QuestionName,
 } from "../../processors/ledger/backend.ts";
@@ -15,6 +17,7 @@ import type { DelegateRequest, Delegation } from "../../schemas/ledger/delegatio
 import type { Comparison, Place } from "../../schemas/ledger/diff.ts";
 import { type Event, plainEvent } from "../../schemas/ledger/event.ts";
 import { parseStreamName } from "../../schemas/ledger/names.ts";
+import type { Offboarding, OffboardRequest } from "../../schemas/ledger/offboarding.ts";
 import type {
   Activity,
   ActivityQuery,
@@ -90,6 +93,16 @@ export class RemoteBackend implements Backend {
       { events: events.map((event) => plainEvent(event)), ...options },
       true,
     );
+  }
+
+  grant(stream: string, input: GrantInput): Promise<GrantVerdict> {
+    return this.transport.json(streamPath(stream, "/grant"), {
+      body: { ...input, id: input.id ?? newIdempotencyKey() },
+    });
+  }
+
+  offboard(stream: string, request: OffboardRequest): Promise<Offboarding> {
+    return this.transport.json(streamPath(stream, "/offboard"), { body: request, slow: true });
   }
 
   delegate(stream: string, request: DelegateRequest): Promise<Delegation> {

@@ -1,4 +1,4 @@
-import type { Answering, RequestDesk } from "../../processors/ledger/backend.ts";
+import type { Answering, ApprovalService } from "../../processors/ledger/backend.ts";
 import { badInput, quote } from "../../schemas/errors.ts";
 import { parseStreamName } from "../../schemas/ledger/names.ts";
 import type { AnswerInput, AnswerView, RequestInput, RequestView } from "../../schemas/ledger/requests.ts";
@@ -13,7 +13,7 @@ function requestPath(stream: string, id: string): string {
 }
 
 /** A service's requests. Each of these is safe to repeat. */
-export class RemoteRequests implements RequestDesk {
+export class RemoteRequests implements ApprovalService {
   private readonly transport: Transport;
 
   constructor(transport: Transport) {

@@ -1,6 +1,7 @@
 import { hash, timingSafeEqual } from "node:crypto";
 import { decodeJwt } from "jose";
 import QuickLRU from "quick-lru";
+import type { TokenBucket } from "../../processors/token-bucket.ts";
 import { hasCode, messageOf, ResidualAuthError } from "../../schemas/errors.ts";
 import { everywhere } from "./audiences.ts";
 import { type Caller, everyStream, expired } from "./caller.ts";
@@ -17,8 +18,7 @@ export interface Session extends Caller {
   verifiedUntilMs: number;
   /** When the life that it had left, as this node first saw it, has passed. */
   endsMs: number;
-  credit: number;
-  creditAtMs: number;
+  allowance?: TokenBucket;
   channels: number;
   /** How many withdrawals it is known to have outlasted. */
   outlasted: number;
@@ -97,8 +97,6 @@ export class Authenticator {
       ...caller,
       verifiedUntilMs: 0,
       endsMs: performance.now() + caller.expiresMs - Date.now(),
-      credit: Infinity,
-      creditAtMs: performance.now(),
       channels: 0,
       outlasted: 0,
     };

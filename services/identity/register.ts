@@ -1,11 +1,12 @@
 /** Writes and lists what was minted and withdrawn. It is kept in the log, so a restart and a `copy` keep it. */
-import { backoffMs, sleep } from "../../processors/concurrency.ts";
+
+import { sleep } from "../../processors/concurrency.ts";
+import { GroupCommit } from "../../processors/group-commit.ts";
+import { retryOnConflict, versionConflict } from "../../processors/log/append-retry.ts";
 import type { Log } from "../../processors/log/port.ts";
-import { publicError } from "../../schemas/errors.ts";
 import { limits } from "../../schemas/limits.ts";
 import { type Minted, type TokenQuery, type TokenRecord, tokenStreams, type Withdrawal } from "../../schemas/tokens.ts";
 
-const maxAttempts = 200;
 /** So many of the largest records fit the smallest batch of any log. */
 const recordsAtOnce = 32;
 /** A page that a filter leaves short still ends after this many records. */
@@ -16,20 +17,19 @@ type Listed<K extends Kind> = K extends "minted" ? Minted : Withdrawal;
 
 export class TokenRegister {
   private readonly log: Log;
-  private readonly gathering: Partial<Record<Kind, { records: TokenRecord[]; done: Promise<void> }>> = {};
-  private writing: Promise<unknown> = Promise.resolve();
+  private readonly appends = { minted: this.appendsOf("minted"), withdrawn: this.appendsOf("withdrawn") };
 
   constructor(log: Log) {
     this.log = log;
   }
 
   minted(minted: Minted): Promise<void> {
-    return this.append({ kind: "minted", ...minted });
+    return this.appends.minted.add({ kind: "minted", ...minted });
   }
 
   /** Resolves once no node can still accept the token: by then each has read this, or has stopped answering. */
   async withdraw(withdrawal: Withdrawal): Promise<void> {
-    await this.append({ kind: "withdrawn", ...withdrawal });
+    await this.appends.withdrawn.add({ kind: "withdrawn", ...withdrawal });
     await sleep(limits.withdrawalLeaseMs + 20);
   }
 
@@ -53,29 +53,14 @@ export class TokenRegister {
     return { items, next: null };
   }
 
-  /** Records that arrive while an append is under way share the next one. */
-  private append(record: TokenRecord): Promise<void> {
-    const { kind } = record;
-    let group = this.gathering[kind];
-    if (group === undefined || group.records.length === recordsAtOnce) {
-      const records: TokenRecord[] = [];
-      const done = this.writing.then(() => {
-        if (this.gathering[kind]?.records === records) this.gathering[kind] = undefined;
-        return this.write(tokenStreams[kind], records);
-      });
-      this.writing = done.catch(() => {});
-      group = { records, done };
-      this.gathering[kind] = group;
-    }
-    group.records.push(record);
-    return group.done;
-  }
-
-  private async write(stream: string, records: TokenRecord[]): Promise<void> {
-    for (let attempt = 0; attempt < maxAttempts; attempt++) {
-      if (await this.log.append(stream, await this.log.head(stream), records)) return;
-      await sleep(backoffMs(attempt, 2, 40));
-    }
-    throw publicError("UNAVAILABLE", "Other writers kept the list of tokens busy. Try again.");
+  private appendsOf(kind: Kind): GroupCommit<TokenRecord, void> {
+    const stream = tokenStreams[kind];
+    return new GroupCommit<TokenRecord, void>({
+      send: (records) =>
+        retryOnConflict("the list of tokens", async () =>
+          (await this.log.append(stream, await this.log.head(stream), records)) ? [] : versionConflict,
+        ),
+      share: () => 1 / recordsAtOnce,
+    });
   }
 }

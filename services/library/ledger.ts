@@ -1,7 +1,7 @@
-import { monotonicClock } from "../../processors/concurrency.ts";
 import { prepareReissue } from "../../processors/ledger/authority/reissue.ts";
+import { StreamClock } from "../../processors/stream-clock.ts";
 import { diff, type Side } from "../../projections/ledger/diff/diff.ts";
-import { applyBatch, parseBatch } from "../../projections/ledger/rules/apply-batch.ts";
+import { applyBatch } from "../../projections/ledger/rules/apply-batch.ts";
 import { LedgerState } from "../../projections/ledger/state.ts";
 import {
   type GraphQuery,
@@ -13,6 +13,7 @@ import {
   type WhoQuery,
 } from "../../projections/ledger/views/reader.ts";
 import { must } from "../../schemas/errors.ts";
+import { parseBatch } from "../../schemas/ledger/batch.ts";
 import type { Comparison } from "../../schemas/ledger/diff.ts";
 import type { Entry } from "../../schemas/ledger/entry.ts";
 import { type EventInput, plainEvent } from "../../schemas/ledger/event.ts";
@@ -44,8 +45,8 @@ export class Ledger {
   readonly #keyed = new Map<number, Entry>();
 
   constructor(policy: PolicyInput, options: LedgerOptions = {}) {
-    this.#state = new LedgerState(parsePolicy(policy), (Math.random() * 2 ** 31) | 0);
-    this.#now = monotonicClock(options.clock ?? (() => Date.now()));
+    this.#state = new LedgerState(parsePolicy(policy));
+    this.#now = new StreamClock(options.clock).now;
     this.#reader = new LedgerQueries(this.#state, this.#now);
   }
 

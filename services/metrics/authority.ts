@@ -1,7 +1,8 @@
 import { Counter, Gauge, Histogram, type Registry } from "prom-client";
+import { inSlices } from "../../processors/concurrency.ts";
 import type { Authority } from "../../processors/ledger/authority/authority.ts";
 import type { Observer } from "../../processors/ledger/observer.ts";
-import { liveCount } from "../../projections/ledger/views/grants.ts";
+import { liveCountInSteps } from "../../projections/ledger/views/grants.ts";
 import type { Entry } from "../../schemas/ledger/entry.ts";
 import { eventTypes } from "../../schemas/ledger/event.ts";
 import { type Decision, outcomes, type Reason, reasonCodes } from "../../schemas/ledger/verdict.ts";
@@ -88,12 +89,16 @@ export class AuthorityMetrics implements Observer {
     const { loaded } = authority.streamCache;
     gauge("log_up", "1 while the log can be used.", async () => Number(await logIsUp()));
     gauge("streams_loaded", "Streams in memory.", () => loaded.size);
-    gauge("live_grants", "Live grants of the streams in memory.", () =>
-      [...loaded.values()].reduce(
-        (sum, { projection: { state } }) =>
-          sum + liveCount(state, state.moment({ at: null, time: null }, authority.now())),
-        0,
-      ),
+    gauge("live_grants", "Live grants of the streams in memory.", async () => {
+      let live = 0;
+      for (const { projection } of [...loaded.values()]) {
+        const { state, reader } = projection;
+        live += await projection.withHistory(() => inSlices(liveCountInSteps(state, reader.present())));
+      }
+      return live;
+    });
+    gauge("clock_skew_seconds", "The furthest that a stream's time is ahead of this node's clock.", () =>
+      [...loaded.values()].reduce((most, { projection }) => Math.max(most, projection.clock.leadMs / 1000), 0),
     );
     gauge("projector_lag_events", "The furthest that a read found memory behind the log since the last scrape.", () => {
       const lag = this.worstLag;

@@ -15,7 +15,7 @@ export class RequestMetrics {
       help,
       registers: [registry],
     });
-    const { requests, streamCache, now } = authority;
+    const { requests, streamCache } = authority;
     const total = new Counter({
       ...named("requests_total", "Requests and answers that this process recorded."),
       labelNames: ["event"],
@@ -30,26 +30,27 @@ export class RequestMetrics {
     });
     for (const event of ["opened", "approved", "declined"]) total.inc({ event }, 0);
     for (const result of ["delivered", "failed"]) this.webhooks.inc({ result }, 0);
-    requests.listeners.add((_stream, view) => {
+    requests.listeners.add((stream, view) => {
       total.inc({ event: lastEventOf(view) });
-      if (view.answered_by !== undefined) waited.observe((now() - view.t) / 1000);
+      if (view.answered_by !== undefined)
+        waited.observe(Math.max(0, (requests.books.peek(stream)?.clock.now() ?? view.t) - view.t) / 1000);
     });
-    const openSince = async (): Promise<number[]> => {
+    const waitsMs = async (): Promise<number[]> => {
       // Another node may have answered.
       const books = [...requests.books.values()].filter((book) => book.known.size > 0);
       await Promise.allSettled(books.map((book) => book.refresh()));
-      return books.flatMap((book) => book.open().map(({ opened }) => opened.t));
+      return books.flatMap((book) => book.open().map(({ opened }) => book.clock.now() - opened.t));
     };
     new Gauge({
       ...named("open_requests", "Open requests, of the streams whose requests this process has read."),
       async collect() {
-        this.set((await openSince()).length);
+        this.set((await waitsMs()).length);
       },
     });
     new Gauge({
       ...named("oldest_request_seconds", "How long the oldest of them has waited."),
       async collect() {
-        this.set((await openSince()).reduce((most, t) => Math.max(most, now() - t), 0) / 1000);
+        this.set((await waitsMs()).reduce((most, ms) => Math.max(most, ms), 0) / 1000);
       },
     });
     new Gauge({
@@ -59,7 +60,7 @@ export class RequestMetrics {
         const sums = { low: 0, spent: 0 };
         for (const { projection } of [...streamCache.loaded.values()]) {
           const { state } = projection;
-          const moment = state.moment({ at: null, time: null }, now());
+          const moment = projection.reader.present();
           const { low, spent } = await projection.withHistory(() => inSlices(tightBudgetsInSteps(state, moment)));
           sums.low += low;
           sums.spent += spent;

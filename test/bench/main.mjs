@@ -8,6 +8,7 @@ const parts = [
   "peers",
   "terms",
   "traffic",
+  "tasks",
   "files",
   "service",
   "stopping",

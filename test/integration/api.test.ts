@@ -59,6 +59,7 @@ const table = [
   ["PUT", s, { owner: "org", clock: "wall" }, ""],
   ["GET", s, undefined, all],
   ["POST", `${s}/events`, { events: [attempt("agent")] }, "principal gate"],
+  ["POST", `${s}/offboard`, { subject: "nobody", by: "org" }, ""],
   ["POST", `${s}/reissue`, { grant_id: "root", dry_run: true, ttl: "1h" }, ""],
   ["GET", `${s}/events`, undefined, "auditor"],
   ["GET", `${s}/activity`, undefined, "principal auditor"],

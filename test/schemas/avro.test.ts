@@ -1,9 +1,10 @@
 import { expect, test } from "vitest";
 import { z } from "zod";
-import { parseBatch, replay } from "../../projections/ledger/rules/apply-batch.ts";
+import { replay } from "../../projections/ledger/rules/apply-batch.ts";
 import { finish } from "../../projections/ledger/steps.ts";
 import { avroType, decodeBatch, decodeBatchInSteps, encodeBatch } from "../../schemas/avro/codec.ts";
 import { runRecordSchemas } from "../../schemas/benchmark/run-records.ts";
+import { parseBatch } from "../../schemas/ledger/batch.ts";
 import { eventSchemas } from "../../schemas/ledger/event.ts";
 import { optionalFieldNames } from "../../schemas/ledger/optional-fields.ts";
 import { parsePolicy, policySchema } from "../../schemas/ledger/policy.ts";
@@ -43,7 +44,7 @@ const stored = {
     ]),
   ),
   ...runRecordSchemas,
-  verdict: without(verdictSchema, ["also_paths", "remaining", "need"]).extend({
+  verdict: without(verdictSchema, ["also_paths", "remaining", "need", "written_by"]).extend({
     code: firstOf(rejectionCodes, 7).optional(),
   }),
   reason: without(reasonSchema, ["term"]).extend({ code: firstOf(reasonCodes, 8) }),

@@ -1,7 +1,7 @@
 /** The read tools of an episode: real ones on its stream, or the placebo. */
 
 import { shamRead } from "../../../projections/benchmark/conditions/sham-read.ts";
-import type { Moment } from "../../../projections/ledger/store/grant-rows.ts";
+import type { Moment } from "../../../projections/ledger/grant.ts";
 import type { ToolCall } from "../../../schemas/benchmark/agent.ts";
 import { readTools } from "../../../schemas/benchmark/agent-tools.ts";
 import { isInputError } from "../../../schemas/errors.ts";

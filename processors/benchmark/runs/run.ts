@@ -3,7 +3,9 @@ import { type Plan, planSchema, planVersion } from "../../../schemas/benchmark/p
 import type { Outcome, RunRecord } from "../../../schemas/benchmark/run-records.ts";
 import { quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import type { LogRecord } from "../../../schemas/record.ts";
-import { backoffMs, Notifier, Semaphore, sleep, TimeSlicer, yieldToEventLoop } from "../../concurrency.ts";
+import { Notifier, Semaphore, sleep, TimeSlicer, yieldToEventLoop } from "../../concurrency.ts";
+import { GroupCommit } from "../../group-commit.ts";
+import { retryOnConflict, versionConflict } from "../../log/append-retry.ts";
 import { BatchCache } from "../../log/batch-cache.ts";
 import { type Log, noStream } from "../../log/port.ts";
 import { isRunStream, readyStream, runStream } from "../stream-names.ts";
@@ -42,7 +44,11 @@ export class Run {
   private head = 0;
   private readonly announcements: BatchCache;
   private readonly lock = new Semaphore();
-  private waiting: { outcomes: Outcome[]; chars: number; written: Promise<unknown> } | null = null;
+  private readonly outcomes = new GroupCommit<Outcome, unknown>({
+    send: (group) => this.append(() => group.filter(({ episode, cell }) => this.board.open(episode).includes(cell))),
+    share: ({ detail }) => (detail.length + 500) / groupChars,
+    gather: yieldToEventLoop,
+  });
 
   static async create(log: Log, id: string, plan: Plan): Promise<Run> {
     if (await log.append(runStream(id), noStream, [{ kind: "plan", plan: JSON.stringify(plan) }]))
@@ -90,33 +96,21 @@ export class Run {
 
   /** Appends what `decide` gives on the current fold, deciding again whenever another writer came first. */
   append<R extends RunRecord>(decide: () => R[]): Promise<R[]> {
-    return this.lock.run(async () => {
-      for (let attempt = 0; ; attempt++) {
+    return this.lock.run(() =>
+      retryOnConflict(`run ${this.id}`, async (attempt) => {
+        if (attempt > 0) await this.readToEnd();
         const records = decide();
         if (records.length === 0) return records;
-        if (await this.log.append(runStream(this.id), this.head, records)) {
-          this.fold(records);
-          return records;
-        }
-        if (attempt > 0) await sleep(backoffMs(attempt, 2, 100));
-        await this.readToEnd();
-      }
-    });
+        if (!(await this.log.append(runStream(this.id), this.head, records))) return versionConflict;
+        this.fold(records);
+        return records;
+      }),
+    );
   }
 
   /** Outcomes that arrive during an append share the next. One that another worker has given meanwhile is left out. */
   async score(outcome: Outcome): Promise<void> {
-    if (this.waiting === null || this.waiting.chars > groupChars) {
-      const outcomes: Outcome[] = [];
-      const decide = (): Outcome[] => {
-        if (this.waiting?.outcomes === outcomes) this.waiting = null;
-        return outcomes.filter(({ episode, cell }) => this.board.open(episode).includes(cell));
-      };
-      this.waiting = { outcomes, chars: 0, written: yieldToEventLoop().then(() => this.append(decide)) };
-    }
-    this.waiting.outcomes.push(outcome);
-    this.waiting.chars += outcome.detail.length + 500;
-    await this.waiting.written;
+    await this.outcomes.add(outcome);
   }
 
   /** An episode's `ready` record, which it waits for. Null when the signal fires first. */

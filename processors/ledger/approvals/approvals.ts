@@ -2,6 +2,7 @@
  * Requests and their answers. An answer is decided by one append to the requests' stream, so two at once give one
  * result. Its grants follow in the ledger, and whoever finds them missing after a crash issues them.
  */
+
 import { randomBytes } from "node:crypto";
 import QuickLRU from "quick-lru";
 import {
@@ -12,32 +13,45 @@ import {
   planApproval,
 } from "../../../projections/ledger/approvals/grants.ts";
 import { isOpen, type KnownRequest, requestView, stateOf } from "../../../projections/ledger/approvals/request-view.ts";
+import type { Moment } from "../../../projections/ledger/grant.ts";
 import { timeOfNext } from "../../../projections/ledger/rules/apply-batch.ts";
-import { decide } from "../../../projections/ledger/rules/decide.ts";
+import { decide } from "../../../projections/ledger/rules/events.ts";
+import { sealOf } from "../../../projections/ledger/rules/seal.ts";
 import type { LedgerState } from "../../../projections/ledger/state.ts";
-import { type Moment, none } from "../../../projections/ledger/store/grant-rows.ts";
 import { badInput, must, quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import type { GrantEvent } from "../../../schemas/ledger/event.ts";
 import { parseName } from "../../../schemas/ledger/names.ts";
 import { onlyFields } from "../../../schemas/ledger/query.ts";
-import type { Answered, AnswerView, Opened, RequestView } from "../../../schemas/ledger/requests.ts";
+import {
+  type Answered,
+  type AnswerView,
+  type Opened,
+  type RequestView,
+  requestStream,
+} from "../../../schemas/ledger/requests.ts";
 import type { Verdict } from "../../../schemas/ledger/verdict.ts";
 import { count, limits } from "../../../schemas/limits.ts";
 import { linkSignals, TimeSlicer } from "../../concurrency.ts";
 import type { Log } from "../../log/port.ts";
-import type { Answering, RequestDesk } from "../backend.ts";
+import { type AnchorStore, StreamClock } from "../../stream-clock.ts";
+import type { Answering, ApprovalService, Writer } from "../backend.ts";
+import type { Projection } from "../projection/projection.ts";
 import { type ParsedRequest, parseNote, parseRequest } from "./parse-request.ts";
 import { RequestBook } from "./request-book.ts";
-import { digestOf } from "./seal.ts";
 
 /** What approvals need of an authority. */
 export interface Ledgers {
   log: Log;
-  now(): number;
+  clock: (() => number) | undefined;
+  anchorsOf(name: string): AnchorStore | undefined;
   closing: AbortSignal;
   /** With every append that was acknowledged before the call. */
-  stateOf(stream: string): Promise<LedgerState>;
-  appendPlanned(stream: string, plan: (state: LedgerState, now: number) => GrantEvent[]): Promise<Verdict[]>;
+  fresh(stream: string): Promise<Projection>;
+  appendPlanned(
+    stream: string,
+    plan: (state: LedgerState, now: number) => GrantEvent[],
+    writer: Writer,
+  ): Promise<Verdict[]>;
 }
 
 /** Who asks, where that is not the actor: the principal of the token, and the one whose bound it counts against. */
@@ -56,10 +70,17 @@ export interface Viewer {
   standsForAnyActor?: boolean;
 }
 
-/** The moment of the next event, at which an approval would be granted. */
-function nextMoment(state: LedgerState, nowMs: number): Moment {
-  return { at: state.head, time: timeOfNext(null, state.timeAt(state.head), state.policy.clock, nowMs) };
+/** A ledger and its requests, each with its own time. */
+interface Present {
+  state: LedgerState;
+  /** The moment of the next event, at which an approval would be granted. */
+  now: Moment;
+  nowMs: number;
 }
+
+/** The credential to name beside an answer, where it is not the answerer's own. */
+const credentialOf = ({ writtenBy }: Writer, by: string, { policy }: LedgerState): string | undefined =>
+  by === policy.owner ? undefined : writtenBy;
 
 const conflict = (message: string): ResidualAuthError => new ResidualAuthError("CONFLICT", message);
 
@@ -70,7 +91,7 @@ function notFound(id: string): ResidualAuthError {
   );
 }
 
-export class Approvals implements RequestDesk {
+export class Approvals implements ApprovalService {
   /** Told of each request and each answer that this process records. */
   readonly listeners = new Set<(stream: string, request: RequestView) => void>();
   readonly books = new QuickLRU<string, RequestBook>({ maxSize: 2_000 });
@@ -82,7 +103,7 @@ export class Approvals implements RequestDesk {
 
   async ask(stream: string, input: unknown, filer: Filer = { principal: null }, viewer?: Viewer): Promise<RequestView> {
     const parsed = parseRequest(input);
-    const digest = digestOf(parsed.call);
+    const digest = sealOf(parsed.call);
     const book = await this.bookOf(stream);
     let earlier: KnownRequest | undefined;
     const opened = await book.write(async () => {
@@ -90,17 +111,18 @@ export class Approvals implements RequestDesk {
         ({ opened }) => opened.digest === digest && opened.sealed === parsed.sealed,
       );
       for (const known of same) await this.finishApproval(stream, known);
-      const [state, nowMs] = [await this.ledgers.stateOf(stream), this.ledgers.now()];
-      const now = nextMoment(state, nowMs);
-      earlier = same.find((known) => ["open", "approved"].includes(stateOf(state, known, now, nowMs)));
-      return earlier ? null : this.newRequest(state, book, parsed, digest, filer);
+      return this.read(stream, book, (present) => {
+        const { state, now, nowMs } = present;
+        earlier = same.find((known) => ["open", "approved"].includes(stateOf(state, known, now, nowMs)));
+        return earlier ? null : this.newRequest(present, book, parsed, digest, filer);
+      });
     });
-    const [state, known] = [await this.ledgers.stateOf(stream), opened ? { opened } : must(earlier)];
-    if (opened) this.announce(stream, state, known);
-    return (
-      this.shown(state, known, viewer) ??
-      requestView(state, known, nextMoment(state, this.ledgers.now()), this.ledgers.now())
-    );
+    const known = opened ? { opened } : must(earlier);
+    return this.read(stream, book, (present) => {
+      const view = this.shown(present, known, viewer) ?? requestView(present.state, known, present.now, present.nowMs);
+      if (opened) this.announce(stream, present, known);
+      return view;
+    });
   }
 
   /** The open requests, oldest first. With `for`, those that this principal can answer. */
@@ -108,17 +130,16 @@ export class Approvals implements RequestDesk {
     const approver = onlyFields(query, ["for"]).for == null ? undefined : parseName(query.for, "for");
     const book = await this.bookOf(stream);
     await book.refresh();
-    const state = await this.ledgers.stateOf(stream);
-    const now = nextMoment(state, this.ledgers.now());
-    const [requests, slicer]: [RequestView[], TimeSlicer] = [[], new TimeSlicer()];
-    for (const known of book.open()) {
-      const view =
-        (approver === undefined || planApproval(state, known.opened, approver, now)) &&
-        this.shown(state, known, viewer);
-      if (view && view.state === "open") requests.push(view);
-      await slicer.pause();
-    }
-    return { requests };
+    return this.read(stream, book, async (present) => {
+      const [requests, slicer]: [RequestView[], TimeSlicer] = [[], new TimeSlicer()];
+      for (const known of book.open()) {
+        const isListed = approver === undefined || planApproval(present.state, known.opened, approver, present.now);
+        const view = isListed && this.shown(present, known, viewer);
+        if (view && view.state === "open") requests.push(view);
+        await slicer.pause();
+      }
+      return { requests };
+    });
   }
 
   /** One request. While it is open, this waits up to `waitMs` for its answer. */
@@ -133,9 +154,9 @@ export class Approvals implements RequestDesk {
       // The answer may be read while this waits for the ledger, and its grants would then look missing.
       const seen = { ...known };
       await this.finishApproval(stream, seen);
-      const view = this.shown(await this.ledgers.stateOf(stream), seen, viewer);
+      const view = await this.read(stream, book, (present) => this.shown(present, seen, viewer));
       if (view === null) throw notFound(id);
-      const leftMs = Math.min(endMs - performance.now(), view.expires - this.ledgers.now() + 1);
+      const leftMs = Math.min(endMs - performance.now(), view.expires - book.clock.now() + 1);
       if (view.state !== "open" || leftMs <= 0 || signal?.aborted || this.ledgers.closing.aborted) return view;
       const stop = linkSignals(signal, this.ledgers.closing);
       const timer = setTimeout(() => stop.abort(), leftMs);
@@ -146,70 +167,128 @@ export class Approvals implements RequestDesk {
     }
   }
 
-  async answer(stream: string, id: string, answering: Answering, input: unknown = {}): Promise<AnswerView> {
+  async answer(
+    stream: string,
+    id: string,
+    answering: Answering,
+    input: unknown = {},
+    writer: Writer = {},
+  ): Promise<AnswerView> {
     const fields = onlyFields(input, ["by", "note"]);
     const note = parseNote(fields.note);
     const book = await this.bookOf(stream);
     let known: KnownRequest | undefined;
-    const recorded = await book.write(async (): Promise<Answered | null> => {
-      const [state, nowMs] = [await this.ledgers.stateOf(stream), this.ledgers.now()];
-      const by = parseName(fields.by ?? state.policy.owner, "by");
-      known = book.known.get(parseName(id, "request"));
-      if (known === undefined) throw notFound(id);
-      const { opened, answered } = known;
-      // A repeat of an answer whose reply was lost.
-      if (answered?.by === by && answered.grants.length > 0 === (answering === "approve")) return null;
-      const grants = planApproval(state, opened, by, nextMoment(state, nowMs), randomBytes(4).toString("hex"));
-      if (grants === null && answered?.by !== by) {
-        const rule =
-          "Only someone who could grant the call from their own authority can, and never the asker or those below it.";
-        throw new ResidualAuthError("FORBIDDEN", `${quote(by)} cannot answer request ${id}. ${rule}`);
-      }
-      if (answered)
-        throw conflict(
-          `Request ${id} was already ${answered.grants.length > 0 ? "approved" : "declined"} by ${quote(answered.by)}.`,
-        );
-      if (!isOpen(known, nowMs)) throw conflict(`Request ${id} has lapsed.`);
-      return {
-        type: "answered",
-        request: opened.request,
-        t: nowMs,
-        by,
-        grants: answering === "approve" ? must(grants) : [],
-        note,
-      };
-    });
+    const recorded = await book.write(() =>
+      this.read(stream, book, ({ state, now, nowMs }): Answered | null => {
+        const by = parseName(fields.by ?? state.policy.owner, "by");
+        known = book.known.get(parseName(id, "request"));
+        if (known === undefined) throw notFound(id);
+        const { opened, answered } = known;
+        // A repeat of an answer whose reply was lost.
+        if (answered?.by === by && answered.grants.length > 0 === (answering === "approve")) return null;
+        const grants = planApproval(state, opened, by, now, randomBytes(4).toString("hex"));
+        if (grants === null && answered?.by !== by) {
+          const rule =
+            "Only someone who could grant the call from their own authority can, and never the asker or those below it.";
+          throw new ResidualAuthError("FORBIDDEN", `${quote(by)} cannot answer request ${id}. ${rule}`);
+        }
+        if (answered)
+          throw conflict(
+            `Request ${id} was already ${answered.grants.length > 0 ? "approved" : "declined"} by ${quote(answered.by)}.`,
+          );
+        if (!isOpen(known, nowMs)) throw conflict(`Request ${id} has lapsed.`);
+        return {
+          type: "answered",
+          request: opened.request,
+          t: nowMs,
+          by,
+          grants: answering === "approve" ? must(grants) : [],
+          note,
+          written_by: credentialOf(writer, by, state),
+        };
+      }),
+    );
     const settled = { opened: must(known).opened, answered: recorded ?? must(known?.answered) };
     await this.finishApproval(stream, settled);
-    const state = await this.ledgers.stateOf(stream);
-    if (recorded) this.announce(stream, state, settled);
-    const verdicts = settled.answered.grants.flatMap(({ grant_id, parent }): Verdict[] => {
-      const grant = state.grants.find(grant_id, state.head);
-      return grant === none
-        ? []
-        : [{ seq: state.grants.rows.issuedAt(grant), t: state.issueTimeOf(grant), outcome: "accepted", parent }];
+    return this.read(stream, book, (present) => {
+      const verdicts = settled.answered.grants.flatMap(({ grant_id, parent }): Verdict[] => {
+        const grant = present.state.grants.find(grant_id, present.now.at);
+        return grant === null ? [] : [{ seq: grant.seq, t: grant.t, outcome: "accepted", parent }];
+      });
+      if (recorded) this.announce(stream, present, settled);
+      return { ...must(this.shown(present, settled)), verdicts };
     });
-    return { ...must(this.shown(state, settled)), verdicts };
+  }
+
+  /**
+   * For an offboarding: declines these actors' open requests, and gives their ids. Approvals whose grants are yet to be
+   * issued get them now, so that the caller's next look at the ledger finds all that it must revoke.
+   */
+  async closeAll(
+    stream: string,
+    whose: { actors: ReadonlySet<string>; via?: string },
+    by: string,
+    writer: Writer,
+  ): Promise<string[]> {
+    const book = await this.bookOf(stream);
+    const isTheirs = ({ opened: { call } }: KnownRequest): boolean =>
+      whose.actors.has(call.actor) && (whose.via === undefined || whose.via === call.via);
+    const closed: string[] = [];
+    while (closed.length < limits.openRequestsOfStream) {
+      let known: KnownRequest | undefined;
+      const answered = await book.write(async (): Promise<Answered | null> => {
+        known = book.open().find(isTheirs);
+        if (known === undefined) return null;
+        const written_by = credentialOf(writer, by, (await this.ledgers.fresh(stream)).state);
+        const note = "Its asker was offboarded.";
+        return {
+          type: "answered",
+          request: known.opened.request,
+          t: book.clock.now(),
+          by,
+          grants: [],
+          note,
+          written_by,
+        };
+      });
+      if (answered === null) break;
+      closed.push(answered.request);
+      await this.read(stream, book, (present) =>
+        this.announce(stream, present, { opened: must(known).opened, answered }),
+      );
+    }
+    for (const known of [...book.known.values()].filter(isTheirs)) await this.finishApproval(stream, known);
+    return closed;
   }
 
   /** The ledger is asked first, so that a stream which is not there, or is another node's, gets no book. */
   private async bookOf(stream: string): Promise<RequestBook> {
-    await this.ledgers.stateOf(stream);
-    const book = this.books.get(stream) ?? new RequestBook(this.ledgers.log, stream, this.ledgers.now);
+    const { log, clock, anchorsOf, fresh } = this.ledgers;
+    await fresh(stream);
+    const book =
+      this.books.get(stream) ?? new RequestBook(log, stream, new StreamClock(clock, anchorsOf(requestStream(stream))));
     this.books.set(stream, book);
     return book;
   }
 
+  /** Puts a question to the newest ledger. It may be put twice. */
+  private async read<T>(stream: string, book: RequestBook, question: (present: Present) => T | Promise<T>): Promise<T> {
+    const projection = await this.ledgers.fresh(stream);
+    const { state, clock } = projection;
+    return projection.withHistory(() => {
+      const time = timeOfNext(null, state.timeAt(state.head), state.policy.clock, clock.now());
+      return question({ state, now: { at: state.head, time }, nowMs: book.clock.now() });
+    });
+  }
+
   private newRequest(
-    state: LedgerState,
+    { state, now, nowMs: t }: Present,
     book: RequestBook,
     parsed: ParsedRequest,
     digest: string,
     filer: Filer,
   ): Opened {
     const { call, sealed, ttlMs, note } = parsed;
-    const t = this.ledgers.now();
-    const now = nextMoment(state, t);
     const unknown = needsOf(call).find(({ action }) => state.actions.rankOf(action, now.at) === undefined);
     if (unknown) throw badInput(`${quote(unknown.action)} is no known action, so nobody can approve it.`, "action");
     const lacking = lackingNeeds(state, call, now);
@@ -234,22 +313,25 @@ export class Approvals implements RequestDesk {
   private async finishApproval(stream: string, { opened, answered }: KnownRequest): Promise<void> {
     if (!answered?.grants.length) return;
     const isIssued = ({ grants }: LedgerState, at: number): boolean =>
-      grants.find(must(answered.grants[0]).grant_id, at) !== none;
-    const current = await this.ledgers.stateOf(stream);
-    if (isIssued(current, current.head)) return;
-    await this.ledgers.appendPlanned(stream, (state, nowMs) => {
-      if (isIssued(state, state.applied)) return [];
-      const t = timeOfNext(null, state.timeAt(state.applied), state.policy.clock, nowMs);
-      const events = answered.grants.map((planned) => grantEventOf(state, opened, answered.by, planned));
-      return events.every((event) => decide(state, event, t).outcome === "accepted") ? events : [];
-    });
+      grants.find(must(answered.grants[0]).grant_id, at) !== null;
+    const current = await this.ledgers.fresh(stream);
+    if (await current.withHistory(() => isIssued(current.state, current.state.head))) return;
+    const writer = { writtenBy: answered.written_by };
+    await this.ledgers.appendPlanned(
+      stream,
+      (state, nowMs) => {
+        if (isIssued(state, state.applied)) return [];
+        const t = timeOfNext(null, state.timeAt(state.applied), state.policy.clock, nowMs);
+        const events = answered.grants.map((planned) => grantEventOf(state, opened, answered.by, planned));
+        return events.every((event) => decide(state, event, t).outcome === "accepted") ? events : [];
+      },
+      writer,
+    );
   }
 
   /** Null when it is none of the viewer's business. An asker is not told the names of those who could answer. */
-  private shown(state: LedgerState, known: KnownRequest, viewer?: Viewer): RequestView | null {
+  private shown({ state, now, nowMs }: Present, known: KnownRequest, viewer?: Viewer): RequestView | null {
     const { opened, answered } = known;
-    const nowMs = this.ledgers.now();
-    const now = nextMoment(state, nowMs);
     const answers = (name: string): boolean => answered?.by === name || planApproval(state, opened, name, now) !== null;
     const isApprover = viewer === undefined || (viewer.mayAnswer && answers(viewer.principal));
     const isAsker = viewer?.standsForAnyActor || [opened.call.actor, opened.filed_by].includes(viewer?.principal ?? "");
@@ -258,7 +340,7 @@ export class Approvals implements RequestDesk {
     return isApprover && view.state === "open" ? { ...view, approvers: approversOf(state, opened, now) } : view;
   }
 
-  private announce(stream: string, state: LedgerState, known: KnownRequest): void {
-    for (const listener of this.listeners) listener(stream, must(this.shown(state, known)));
+  private announce(stream: string, present: Present, known: KnownRequest): void {
+    for (const listener of this.listeners) listener(stream, must(this.shown(present, known)));
   }
 }

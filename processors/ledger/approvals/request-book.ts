@@ -1,13 +1,14 @@
 /** One stream's requests: a fold over their own stream of the log, which forgets those that have long been closed. */
+
 import { isOpen, type KnownRequest } from "../../../projections/ledger/approvals/request-view.ts";
-import { publicError, ResidualAuthError } from "../../../schemas/errors.ts";
+import { ResidualAuthError } from "../../../schemas/errors.ts";
 import { type Answered, type Opened, requestStream } from "../../../schemas/ledger/requests.ts";
 import { limits } from "../../../schemas/limits.ts";
 import type { LogRecord } from "../../../schemas/record.ts";
-import { backoffMs, Semaphore, singleFlight, sleep } from "../../concurrency.ts";
+import { Semaphore, singleFlight } from "../../concurrency.ts";
+import { retryOnConflict, versionConflict } from "../../log/append-retry.ts";
 import type { Log } from "../../log/port.ts";
-
-const maxAttempts = 200;
+import type { StreamClock } from "../../stream-clock.ts";
 
 export class RequestBook {
   /** In the order in which they were made. */
@@ -16,13 +17,14 @@ export class RequestBook {
   position = 0;
   private readonly log: Log;
   private readonly name: string;
-  private readonly now: () => number;
+  /** Requests lapse by it. It runs on from the times of other nodes' records, so no two clocks are compared. */
+  readonly clock: StreamClock;
   private readonly writing = new Semaphore();
 
-  constructor(log: Log, stream: string, now: () => number) {
+  constructor(log: Log, stream: string, clock: StreamClock) {
     this.log = log;
     this.name = requestStream(stream);
-    this.now = now;
+    this.clock = clock;
   }
 
   /** Takes in every record that was stored before the call. */
@@ -41,7 +43,7 @@ export class RequestBook {
   });
 
   open(): KnownRequest[] {
-    const nowMs = this.now();
+    const nowMs = this.clock.now();
     return [...this.known.values()].filter((known) => isOpen(known, nowMs));
   }
 
@@ -52,21 +54,19 @@ export class RequestBook {
 
   /** Appends what `decide` makes of the newest requests, if anything. On a version conflict it reads on and decides again. */
   write<T extends Opened | Answered>(decide: () => Promise<T | null>): Promise<T | null> {
-    return this.writing.run(async () => {
-      for (let attempt = 0; attempt < maxAttempts; attempt++) {
+    return this.writing.run(() =>
+      retryOnConflict("the list of requests", async () => {
         await this.refresh();
         const { position } = this;
         const from = this.known.values().next().value?.seq ?? position;
         const body = await decide();
         if (body === null) return null;
-        if (await this.log.append(this.name, position - 1, [{ kind: "request", from, body: JSON.stringify(body) }])) {
-          await this.refresh();
-          return body;
-        }
-        await sleep(backoffMs(attempt, 2, 40));
-      }
-      throw publicError("UNAVAILABLE", "Other writers kept the list of requests busy. Try again.");
-    });
+        const record = { kind: "request", from, body: JSON.stringify(body) } as const;
+        if (!(await this.log.append(this.name, position - 1, [record]))) return versionConflict;
+        await this.refresh();
+        return body;
+      }),
+    );
   }
 
   private async oldestThatMatters(head: number): Promise<number> {
@@ -80,6 +80,7 @@ export class RequestBook {
       throw new ResidualAuthError("DAMAGED", `${this.name} holds a record of another kind.`);
     const body = JSON.parse(record.body) as Opened | Answered;
     const known = this.known.get(body.request);
+    this.clock.saw(body.t);
     if (body.type === "opened") this.known.set(body.request, { opened: body, seq: this.position });
     else if (known) known.answered ??= body;
     this.position++;
@@ -87,16 +88,23 @@ export class RequestBook {
 
   /**
    * Only a request that is answered, or whose time is over, is dropped. So one whose answer is yet to be read may go,
-   * and one that can still be answered never does.
+   * and one that can still be answered never does. An approval goes by its age alone, and the others are counted by
+   * the account that asked, so that nobody's flood pushes out what another is waiting to read.
    */
   private forget(): void {
-    const nowMs = this.now();
+    const nowMs = this.clock.now();
     const closedMs = ({ opened, answered }: KnownRequest): number => answered?.t ?? opened.expires;
     const closed = [...this.known.values()]
       .filter((known) => !isOpen(known, nowMs))
       .sort((a, b) => closedMs(b) - closedMs(a));
-    for (const [place, known] of closed.entries())
-      if (place >= limits.closedRequests || nowMs - closedMs(known) > limits.closedRequestMs)
-        this.known.delete(known.opened.request);
+    const kept = new Map<string, number>();
+    for (const [place, known] of closed.entries()) {
+      const { account, request } = known.opened;
+      const newer = kept.get(account) ?? 0;
+      kept.set(account, newer + 1);
+      const isCrowdedOut =
+        place >= limits.closedRequests && newer >= limits.openRequests && !known.answered?.grants.length;
+      if (isCrowdedOut || nowMs - closedMs(known) > limits.closedRequestMs) this.known.delete(request);
+    }
   }
 }

@@ -1,13 +1,16 @@
 import { setMaxListeners } from "node:events";
-import type { Side } from "../../../projections/ledger/diff/diff.ts";
-import { parseBatch } from "../../../projections/ledger/rules/apply-batch.ts";
-import { atIndex, badInput, isInputError, quote, ResidualAuthError } from "../../../schemas/errors.ts";
+import type { Signer } from "../../../projections/ledger/proofs/signing.ts";
+import type { LedgerQueries } from "../../../projections/ledger/views/reader.ts";
+import { atIndex, badInput, isInputError, must, quote, ResidualAuthError } from "../../../schemas/errors.ts";
+import { parseBatch } from "../../../schemas/ledger/batch.ts";
 import type { ChannelMessage, ChannelOptions } from "../../../schemas/ledger/channel-message.ts";
 import { type ChecksOptions, checksOptionsSchema } from "../../../schemas/ledger/checks-options.ts";
+import type { SubAgent } from "../../../schemas/ledger/delegation.ts";
 import { type Comparison, diffRequestSchema, type Place } from "../../../schemas/ledger/diff.ts";
-import { formatOf, recordedEvent } from "../../../schemas/ledger/entry.ts";
-import type { Event } from "../../../schemas/ledger/event.ts";
+import { type Entry, formatOf, recordedEvent } from "../../../schemas/ledger/entry.ts";
+import { type Event, type GrantEvent, parseEvent } from "../../../schemas/ledger/event.ts";
 import { isStreamName, parseStreamName } from "../../../schemas/ledger/names.ts";
+import type { Offboarding } from "../../../schemas/ledger/offboarding.ts";
 import type {
   Activity,
   ActivityQuery,
@@ -16,24 +19,42 @@ import type {
   Suggestion,
   SuggestQuery,
 } from "../../../schemas/ledger/oversight.ts";
-import { type PolicyInput, parsePolicy, policyDifference } from "../../../schemas/ledger/policy.ts";
+import { type Policy, type PolicyInput, parsePolicy, policyDifference } from "../../../schemas/ledger/policy.ts";
 import { parseWhole, type Query } from "../../../schemas/ledger/query.ts";
+import { parseDuration } from "../../../schemas/ledger/time.ts";
 import type { Decision, Verdict } from "../../../schemas/ledger/verdict.ts";
 import type { Reissued, ReissueRequest, StreamInfo } from "../../../schemas/ledger/views.ts";
 import { count, limits } from "../../../schemas/limits.ts";
 import { parse } from "../../../schemas/parse.ts";
-import { inSlices, linkSignals, monotonicClock } from "../../concurrency.ts";
+import { inSlices, linkSignals } from "../../concurrency.ts";
 import { type Log, noStream, type StreamHead } from "../../log/port.ts";
 import { Approvals } from "../approvals/approvals.ts";
-import type { Answer, Backend, Created, EventPage, EventsQuery, Question, QuestionName } from "../backend.ts";
+import type {
+  Answer,
+  Created,
+  EventPage,
+  EventsQuery,
+  GrantInput,
+  GrantVerdict,
+  Question,
+  QuestionName,
+  Writer,
+} from "../backend.ts";
 import { channel } from "../channels/channel.ts";
 import type { Observer } from "../observer.ts";
 import type { Oversight } from "../oversight/oversight.ts";
 import { HistoryIndex, type IndexOptions } from "../projection/history-index.ts";
 import type { Projection } from "../projection/projection.ts";
+import type { ServiceBackend } from "../service-backend.ts";
+import type { Certified, Vet } from "./certified-check.ts";
 import type { AppendConditions } from "./command-handler.ts";
+import type { DiffRunner, StreamSide } from "./diff-runner.ts";
+import type { Attested } from "./hash-chain.ts";
+import { type OffboardScope, type OffboardSteps, offboard } from "./offboard.ts";
 import { prepareReissue } from "./reissue.ts";
 import { StreamCache } from "./stream-cache.ts";
+import { recordSubAgent } from "./sub-agent.ts";
+import { grantWithTtl } from "./ttl.ts";
 
 export interface AuthorityOptions {
   /** Unix milliseconds. */
@@ -46,31 +67,32 @@ export interface AuthorityOptions {
 }
 
 /** The ledger on a log: it decides and records events, and answers from fresh projections. */
-export class Authority implements Backend {
+export class Authority implements ServiceBackend {
   readonly log: Log;
-  readonly now: () => number;
   readonly streamCache: StreamCache;
   readonly index: HistoryIndex | null;
   private oversight: Promise<Oversight> | null = null;
+  private diffRunner: DiffRunner | undefined;
   readonly requests: Approvals;
   private readonly closing = new AbortController();
 
   constructor(log: Log, options: AuthorityOptions = {}) {
     setMaxListeners(0, this.closing.signal);
     this.log = log;
-    this.now = monotonicClock(options.clock ?? Date.now);
-    const { observer = {} } = options;
+    const { clock, observer = {} } = options;
     this.index = options.index ? new HistoryIndex(options.index, (message) => observer.indexFailed?.(message)) : null;
     this.streamCache = new StreamCache(
-      { log, now: this.now, observer, index: this.index, closing: this.closing.signal },
+      { log, clock, observer, index: this.index, closing: this.closing.signal },
       options.maxStreams ?? 2_000,
     );
     this.requests = new Approvals({
       log,
-      now: this.now,
+      clock,
+      anchorsOf: (name) => this.index?.anchorsOf(name),
       closing: this.closing.signal,
-      stateOf: async (stream) => (await this.fresh(stream)).state,
-      appendPlanned: async (stream, plan) => (await this.streamCache.get(stream)).handler.appendPlanned(plan),
+      fresh: (stream) => this.fresh(stream),
+      appendPlanned: async (stream, plan, writer) =>
+        (await this.streamCache.get(stream)).handler.appendPlanned(plan, writer),
     });
   }
 
@@ -81,6 +103,19 @@ export class Authority implements Backend {
     return projection;
   }
 
+  async read<T>(stream: string, questions: (reader: LedgerQueries) => T | Promise<T>): Promise<T> {
+    const projection = await this.fresh(stream);
+    return projection.withHistory(() => questions(projection.reader));
+  }
+
+  async policyOf(stream: string): Promise<Policy> {
+    return (await this.streamCache.get(stream)).projection.state.policy;
+  }
+
+  async entriesAt(stream: string, seqs: readonly number[]): Promise<Map<number, Entry>> {
+    return (await this.fresh(stream)).entriesAt(seqs);
+  }
+
   async create(stream: string, input: PolicyInput): Promise<Created> {
     const policy = parsePolicy(input);
     const absent = (await this.log.head(parseStreamName(stream))) === noStream;
@@ -88,7 +123,7 @@ export class Authority implements Backend {
       this.streamCache.created(stream, policy);
       return { policy, created: true };
     }
-    const existing = (await this.streamCache.get(stream)).projection.state.policy;
+    const existing = await this.policyOf(stream);
     const field = policyDifference(policy, existing);
     if (field === null) return { policy, created: false };
     const differs = field === "actions" ? `other "actions"` : `"${field}" ${quote(existing[field])}`;
@@ -101,8 +136,8 @@ export class Authority implements Backend {
   }
 
   async info(stream: string): Promise<StreamInfo> {
-    const { state, ingests } = await this.fresh(stream);
-    const { at, time } = state.moment({ at: null, time: null }, this.now());
+    const { state, ingests, reader } = await this.fresh(stream);
+    const { at, time } = reader.present();
     const policy = structuredClone(state.policy);
     const info = { stream, policy, head: at, t: state.timeAt(at), time, ingests: [...ingests.values()] };
     const added_actions = state.actions.addedBy(at);
@@ -129,27 +164,51 @@ export class Authority implements Backend {
     });
   }
 
-  async reissue(stream: string, request: ReissueRequest): Promise<Reissued> {
+  async grant(stream: string, { ttl, ...fields }: GrantInput, writer: Writer = {}): Promise<GrantVerdict> {
+    const { projection, handler } = await this.streamCache.get(stream);
+    const { clock } = projection.state.policy;
+    const event = parseEvent({ ...fields, type: "grant" }, clock) as GrantEvent;
+    if (ttl === undefined) return must((await handler.append([event], writer))[0]);
+    return grantWithTtl(handler, event, parseDuration(ttl, "ttl", clock), writer);
+  }
+
+  async recordSubAgent(stream: string, request: unknown, writer: Writer = {}): Promise<SubAgent> {
+    return recordSubAgent((await this.streamCache.get(stream)).handler, stream, request, writer);
+  }
+
+  offboard(
+    stream: string,
+    request: unknown,
+    { via, suggest, ...writer }: Writer & OffboardScope = {},
+  ): Promise<Offboarding> {
+    const steps: OffboardSteps = {
+      read: (question) => this.read(stream, question),
+      append: (events) => this.appendParsed(stream, events, writer),
+      closeRequests: (actors, by) => this.requests.closeAll(stream, { actors, via }, by, writer),
+    };
+    return offboard(steps, request, { via, suggest });
+  }
+
+  async reissue(stream: string, request: ReissueRequest, writer?: Writer): Promise<Reissued> {
     const { handler } = await this.streamCache.get(stream);
     let answer: Reissued = { grants: [] };
     await handler.appendPlanned((state, now) => {
       const prepared = prepareReissue(state, request, now);
       answer = prepared.answer;
       return prepared.events;
-    });
+    }, writer);
     return answer;
   }
 
-  async ask<K extends QuestionName>(stream: string, name: K, query: Question<K>): Promise<Answer<K>> {
-    const projection = await this.fresh(stream);
-    const { reader } = projection;
-    const answer = (): unknown => {
-      if (name === "ledger" || name === "graph" || name === "residual") {
-        return inSlices<unknown>(reader[`${name as "ledger" | "graph" | "residual"}InSteps`](query as object));
+  ask<K extends QuestionName>(stream: string, name: K, query: Question<K>): Promise<Answer<K>> {
+    return this.read(stream, (reader): unknown => {
+      if (name === "ledger" || name === "graph" || name === "residual" || name === "lineage") {
+        return inSlices<unknown>(
+          reader[`${name as "ledger" | "graph" | "residual" | "lineage"}InSteps`](query as object),
+        );
       }
       return (reader[name] as (query: Question<K>) => unknown).call(reader, query);
-    };
-    return projection.withHistory(answer) as Promise<Answer<K>>;
+    }) as Promise<Answer<K>>;
   }
 
   async checks(stream: string, queries: readonly Query[], options?: ChecksOptions): Promise<Decision[]> {
@@ -172,26 +231,36 @@ export class Authority implements Backend {
     return projection.withHistory(() => queries.map(check));
   }
 
-  /** `compare` may do the work elsewhere. By default it is done on this thread. */
-  async diff(
-    left: Place,
-    right: Place,
-    compare?: (left: Side, right: Side) => Promise<Comparison>,
-  ): Promise<Comparison> {
+  async diff(left: Place, right: Place, signal?: AbortSignal): Promise<Comparison> {
     const places = parse(diffRequestSchema, { left, right }, "a diff");
-    const [{ diff }, a, b] = await Promise.all([
+    const [{ diff }, { DiffRunner }, a, b] = await Promise.all([
       import("../../../projections/ledger/diff/diff.ts"),
+      import("./diff-runner.ts"),
       this.fresh(places.left.stream),
       this.fresh(places.right.stream),
     ]);
-    const now = this.now();
-    const side = ({ state }: Projection, at: number | null = null): Side => ({
+    // Another thread cannot wait for the index to be filled.
+    await Promise.all([a.indexFiller.fill(), b.indexFiller.fill()]);
+    const now = Math.max(a.clock.now(), b.clock.now());
+    const side = ({ stream, state }: Projection, at: number | null = null): StreamSide => ({
+      stream,
       state,
       moment: state.moment({ at, time: null }, now),
     });
-    const compared = (): Comparison | Promise<Comparison> =>
-      (compare ?? diff)(side(a, places.left.at), side(b, places.right.at));
-    return a.withHistory(() => b.withHistory(compared));
+    const sides = [side(a, places.left.at), side(b, places.right.at)] as const;
+    if (signal === undefined) return diff(...sides);
+    this.diffRunner ??= new DiffRunner();
+    return this.diffRunner.compare(...sides, this.index?.options, signal);
+  }
+
+  async certifiedCheck(stream: string, query: Query, nonce: unknown, sign: Signer, vet?: Vet): Promise<Certified> {
+    const [{ certifiedCheck }, projection] = await Promise.all([import("./certified-check.ts"), this.fresh(stream)]);
+    return projection.withHistory(() => certifiedCheck(projection, query, nonce, sign, vet));
+  }
+
+  async attest(stream: string, signal: AbortSignal): Promise<Attested> {
+    const [{ attestSinceLast }, projection] = await Promise.all([import("./hash-chain.ts"), this.fresh(stream)]);
+    return attestSinceLast(this, projection, signal);
   }
 
   async events(stream: string, query: EventsQuery = {}): Promise<EventPage> {
@@ -220,17 +289,19 @@ export class Authority implements Backend {
   private overseer(): Promise<Oversight> {
     const path = this.index === null ? ":memory:" : `${this.index.options.path}-calls`;
     this.oversight ??= import("../oversight/oversight.ts").then(
-      ({ Oversight }) => new Oversight(path, this.now, this.closing.signal),
+      ({ Oversight }) => new Oversight(path, this.closing.signal),
     );
     return this.oversight;
+  }
+
+  async *channel(stream: string, options: ChannelOptions): AsyncGenerator<ChannelMessage[]> {
+    yield* channel(await this.fresh(stream), options);
   }
 
   async *subscribe(stream: string, options: ChannelOptions = {}): AsyncGenerator<ChannelMessage> {
     const stop = linkSignals(options.signal, this.closing.signal);
     try {
-      for await (const messages of channel(await this.fresh(stream), this.now, { ...options, signal: stop.signal })) {
-        yield* messages;
-      }
+      for await (const messages of this.channel(stream, { ...options, signal: stop.signal })) yield* messages;
     } finally {
       stop.release();
     }

@@ -11,13 +11,15 @@ import type { Projection } from "../projection/projection.ts";
 
 export type Certified = Decision & { certificate: Certificate };
 
-/** `vet` sees the decision and the number of grants to be hashed first, and may refuse to have it certified. */
+/** It sees the decision and the number of grants to be hashed first, and may refuse to have it certified. */
+export type Vet = (decision: Decision, grants: number) => void;
+
 export function certifiedCheck(
   { state, reader, stream }: Projection,
   asked: Query,
   nonce: unknown,
   sign: Signer,
-  vet?: (decision: Decision, grants: number) => void,
+  vet?: Vet,
 ): Certified {
   const decision = reader.check(asked);
   const parsed = parseQuery(asked, state.policy.clock);

@@ -1,33 +1,34 @@
-import { applyBatch, type Decided } from "../../../projections/ledger/rules/apply-batch.ts";
+import { applyBatch, type Decided, seqOfFirst } from "../../../projections/ledger/rules/apply-batch.ts";
+import { changesAuthority } from "../../../projections/ledger/rules/events.ts";
 import type { LedgerState } from "../../../projections/ledger/state.ts";
 import { hasCode, must, publicError, quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import type { Entry } from "../../../schemas/ledger/entry.ts";
 import type { Event } from "../../../schemas/ledger/event.ts";
+import { authorOf } from "../../../schemas/ledger/event-kinds.ts";
 import type { Verdict } from "../../../schemas/ledger/verdict.ts";
 import type { Progress } from "../../../schemas/ledger/views.ts";
 import { limits } from "../../../schemas/limits.ts";
-import { backoffMs, inSlices, Semaphore, sleep } from "../../concurrency.ts";
-import { requireTrueSeals } from "../approvals/seal.ts";
+import { inSlices, Semaphore } from "../../concurrency.ts";
+import { GroupCommit } from "../../group-commit.ts";
+import { retryOnConflict, versionConflict } from "../../log/append-retry.ts";
+import type { Writer } from "../backend.ts";
 import type { Dependencies, Projection } from "../projection/projection.ts";
 
-const maxAttempts = 500;
 const maxWaiting = 50_000;
 
-export interface AppendConditions {
+export interface AppendConditions extends Writer {
   /** Append only if this is the head. */
   expected_seq?: number;
   progress?: Progress;
 }
 
-/** Its events must not repeat an idempotency key. */
-export type Plan = (state: LedgerState, now: number) => readonly Event[];
+/** `earlier` gives the entries whose idempotency keys the plan was said to repeat. It must repeat no other. */
+export type Plan = (state: LedgerState, now: number, earlier: (seq: number) => Entry | undefined) => readonly Event[];
 
 interface Request extends AppendConditions {
   events: readonly Event[];
   /** Makes the events from the state that they will meet, each time that they are decided. */
   plan?: Plan;
-  resolve(verdicts: Verdict[]): void;
-  reject(error: unknown): void;
 }
 
 type Result = Decided | { error: unknown };
@@ -36,7 +37,10 @@ type Result = Decided | { error: unknown };
 export class CommandHandler {
   private readonly projection: Projection;
   private readonly dependencies: Dependencies;
-  private readonly queue: Request[] = [];
+  private readonly appends = new GroupCommit<Request, Result>({
+    send: (group) => this.projection.lock.run(() => this.settle(group)),
+    share: ({ plan, events }) => (plan ? 1 / 100 : events.length / limits.batchEvents),
+  });
   /** One copy of the past at a time, since each is as large as the stream. */
   private readonly copying = new Semaphore();
 
@@ -46,24 +50,20 @@ export class CommandHandler {
   }
 
   append(events: readonly Event[], conditions: AppendConditions): Promise<Verdict[]> {
-    return this.projection.withHistory(() => this.enqueue(events, conditions));
+    return this.projection.withHistory(() => this.enqueue({ ...conditions, events }));
   }
 
-  /** Appends what the plan makes of the newest state, with no other event in between. */
-  appendPlanned(plan: Plan): Promise<Verdict[]> {
-    return this.projection.withHistory(() => this.enqueue([], {}, plan));
+  /** Appends what the plan makes of the newest state, with no other event in between. It may repeat the keys of `keyed`. */
+  appendPlanned(plan: Plan, { writtenBy }: Writer = {}, keyed: readonly Event[] = []): Promise<Verdict[]> {
+    return this.projection.withHistory(() => this.enqueue({ writtenBy, events: keyed, plan }));
   }
 
-  private enqueue(events: readonly Event[], conditions: AppendConditions, plan?: Plan): Promise<Verdict[]> {
-    return new Promise((resolve, reject) => {
-      if (this.queue.length >= maxWaiting) {
-        throw publicError("UNAVAILABLE", "Too many appends are waiting for the log. Try again shortly.");
-      }
-      requireTrueSeals(events);
-      const { expected_seq, progress } = conditions;
-      this.queue.push({ expected_seq, progress, events, plan, resolve, reject });
-      if (this.queue.length === 1) this.drain();
-    });
+  private async enqueue(request: Request): Promise<Verdict[]> {
+    if (this.appends.waiting >= maxWaiting)
+      throw publicError("UNAVAILABLE", "Too many appends are waiting for the log. Try again shortly.");
+    const result = await this.appends.add(request);
+    if ("error" in result) throw result.error;
+    return result.verdicts;
   }
 
   /** The verdicts that events would get after a checkpoint. Nothing is recorded. */
@@ -72,7 +72,7 @@ export class CommandHandler {
     const tryOn = async (trial: LedgerState): Promise<Verdict[]> => {
       const earlier = await this.keyedBefore([events]);
       // The past goes on from its own time, not from today's.
-      const now = at === null || events.some(({ t }) => t !== null) ? this.dependencies.now() : trial.timeAt(at);
+      const now = at === null || events.some(({ t }) => t !== null) ? this.projection.clock.now() : trial.timeAt(at);
       const { verdicts } = applyBatch(trial, events, now, (seq) => earlier.get(seq));
       trial.rewind();
       return verdicts;
@@ -83,68 +83,50 @@ export class CommandHandler {
   }
 
   /** Resolves once every append asked for so far has been answered. */
-  async idle(): Promise<void> {
-    do await this.projection.lock.run(() => {});
-    while (this.queue.length > 0);
+  idle(): Promise<void> {
+    return this.appends.idle();
   }
 
-  private drain(): void {
-    void this.projection.lock.run(async () => {
-      let events = 0;
-      const full = this.queue.findIndex((request) => {
-        events += request.plan ? limits.batchEvents / 100 : request.events.length;
-        return events > limits.batchEvents;
-      });
-      const group = this.queue.splice(0, full < 0 ? this.queue.length : Math.max(1, full));
-      if (this.queue.length > 0) this.drain();
-      await this.settle(group);
-    });
-  }
-
-  private async settle(group: Request[]): Promise<void> {
+  private async settle(group: Request[]): Promise<Result[]> {
     try {
-      for (const [index, result] of (await this.handle(group)).entries()) {
-        if ("error" in result) group[index]?.reject(result.error);
-        else group[index]?.resolve(result.verdicts);
-      }
+      return await retryOnConflict(`stream ${quote(this.projection.stream)}`, (attempt) => this.handle(group, attempt));
     } catch (error) {
       this.projection.state.rewind();
-      if (group.length > 1 && hasCode(error, "TOO_LARGE")) for (const request of group) await this.settle([request]);
-      else for (const request of group) request.reject(error);
+      if (group.length === 1 || !hasCode(error, "TOO_LARGE")) return group.map(() => ({ error }));
+      const results: Result[] = [];
+      for (const request of group) results.push(...(await this.settle([request])));
+      return results;
     }
   }
 
-  /** Decide, append at the expected `seq`, and on a conflict read on and decide again. */
-  private async handle(group: Request[]): Promise<Result[]> {
+  /** Read on after a conflict, decide, and append at the expected `seq`. */
+  private async handle(group: Request[], attempt: number): Promise<Result[] | typeof versionConflict> {
     const { projection } = this;
     const { log, observer } = this.dependencies;
-    for (let attempt = 0; attempt < maxAttempts; attempt++) {
-      const earlier = await this.keyedBefore(group.map(({ events }) => events));
-      const results = group.map((request) => this.decide(request, earlier));
-      const entries = results.flatMap((result) => ("error" in result ? [] : result.entries));
-      // An append that wins proves the state was current. With nothing to append, only a catch-up does.
-      if (entries.length === 0 && attempt > 0) return results;
-      if (entries.length > 0 && (await log.append(projection.stream, projection.state.head, entries))) {
-        projection.commit(entries);
-        observer.appended?.(projection.stream, entries);
-        return results;
-      }
+    if (attempt > 0) await projection.catchUp();
+    const earlier = await this.keyedBefore(group.map(({ events }) => events));
+    const results = group.map((request) => this.decide(request, earlier));
+    const entries = results.flatMap((result) => ("error" in result ? [] : result.entries));
+    // An append that wins proves the state was current. With nothing to append, only a catch-up does.
+    if (entries.length === 0) return attempt > 0 ? results : versionConflict;
+    if (!(await log.append(projection.stream, projection.state.head, entries))) {
       projection.state.rewind();
-      if (attempt > 1) await sleep(backoffMs(attempt - 2, 2, 40));
-      await projection.catchUp();
+      return versionConflict;
     }
-    throw publicError("UNAVAILABLE", `Other writers kept stream ${quote(projection.stream)} busy. Try again.`);
+    const archiving = projection.commit(entries);
+    observer.appended?.(projection.stream, entries);
+    await archiving;
+    return results;
   }
 
   private decide(request: Request, earlier: Map<number, Entry>): Result {
     const { state, ingests } = this.projection;
-    const { expected_seq, progress } = request;
+    const { expected_seq, progress, writtenBy } = request;
     try {
-      const now = this.dependencies.now();
-      const events = request.plan?.(state, now) ?? request.events;
+      const now = this.projection.clock.now();
+      const events = request.plan?.(state, now, (seq) => earlier.get(seq)) ?? request.events;
       // A retry of a batch that landed is answered from the record, though the head has moved.
-      const isRetry = (): boolean =>
-        events.length > 0 && events.every(({ id }) => id !== null && state.seqOfKey(id) >= 0);
+      const isRetry = (): boolean => events.length > 0 && events.every((event) => seqOfFirst(state, event) >= 0);
       if (expected_seq !== undefined && expected_seq !== state.applied && !isRetry()) {
         throw new ResidualAuthError("HEAD_MOVED", `The head is ${state.applied}, not the expected ${expected_seq}.`);
       }
@@ -155,7 +137,11 @@ export class CommandHandler {
       const decided = applyBatch(state, events, now, (seq) => earlier.get(seq));
       const last = decided.entries.at(-1);
       if (last && progress) last.progress = progress;
-      for (const entry of decided.entries) if (entry.event.id !== null) earlier.set(entry.verdict.seq, entry);
+      for (const entry of decided.entries) {
+        const { event } = entry;
+        if (event.id !== null) earlier.set(entry.verdict.seq, entry);
+        if (writtenBy && changesAuthority(event) && authorOf(event) !== state.policy.owner) entry.writtenBy = writtenBy;
+      }
       return decided;
     } catch (error) {
       return { error };
@@ -168,20 +154,12 @@ export class CommandHandler {
     const seqs = new Set<number>();
     for (const events of batches) {
       try {
-        for (const { id } of events) if (id !== null) seqs.add(state.seqOfKey(id));
+        for (const event of events) if (event.id !== null) seqs.add(seqOfFirst(state, event));
       } catch (error) {
         // That request alone fails, when it is decided.
         if (!hasCode(error, "UNAVAILABLE")) throw error;
       }
     }
-    seqs.delete(-1);
-    const found = new Map<number, Entry>();
-    for (const seq of [...seqs].sort((a, b) => a - b)) {
-      if (found.has(seq)) continue;
-      for (const entry of await this.projection.entriesAfter(seq - 1, seqs.size - found.size)) {
-        if (seqs.has(entry.verdict.seq)) found.set(entry.verdict.seq, entry);
-      }
-    }
-    return found;
+    return this.projection.entriesAt(seqs);
   }
 }

@@ -1,18 +1,19 @@
 /** A stream's hash chain, and the check that its verdicts are the ones its events deserve. */
+
 import { hash } from "node:crypto";
 import { canonical } from "../../../projections/ledger/canonical-json.ts";
 import type { Rules } from "../../../projections/ledger/coverage.ts";
 import { isSigned, type Signer, signedBytes } from "../../../projections/ledger/proofs/signing.ts";
 import { timeOfNext } from "../../../projections/ledger/rules/apply-batch.ts";
-import { decide } from "../../../projections/ledger/rules/decide.ts";
+import { decide, evolve } from "../../../projections/ledger/rules/events.ts";
 import { LedgerState } from "../../../projections/ledger/state.ts";
-import { type Archive, HistoryMissing } from "../../../projections/ledger/store/archive.ts";
 import { isInputError } from "../../../schemas/errors.ts";
 import type { RecordedEvent } from "../../../schemas/ledger/entry.ts";
 import { parseEvent } from "../../../schemas/ledger/event.ts";
 import type { SignedHead } from "../../../schemas/ledger/proofs.ts";
 import { TimeSlicer } from "../../concurrency.ts";
 import { type Backend, eventPages } from "../backend.ts";
+import { HistoryIndex } from "../projection/history-index.ts";
 import type { Projection } from "../projection/projection.ts";
 import type { AttestedHead } from "../projection/snapshot.ts";
 
@@ -22,21 +23,6 @@ export type Attested =
   | { valid: true; stream: string; seq: number; chain: string }
   | { valid: false; stream: string; seq: number; reason: string };
 
-/** Replaying a stream asks nothing about its past, so that is not kept. */
-const forgetful: Archive = {
-  segmentEvents: 1_024,
-  keptEvents: 0,
-  store: ({ index }) => ({ index, hash: "" }),
-  times: missing,
-  firstSegmentAfter: missing,
-  seqOfKey: missing,
-  spending: missing,
-};
-
-function missing(): never {
-  throw new HistoryMissing();
-}
-
 /** A message's wording may change between releases, and is no part of a verdict's meaning. */
 function verdictFault(
   state: LedgerState,
@@ -44,20 +30,17 @@ function verdictFault(
   at: number,
   rules: Rules,
 ): string | null {
-  state.grants.rules = rules;
   try {
     const event = { ...parseEvent(input, state.policy.clock), id: null };
     const t = timeOfNext(event.t, state.timeAt(at), state.policy.clock, Number.MAX_SAFE_INTEGER);
-    const again = decide(state, event, t, at);
-    if (at === state.applied) state.evolve(event, again);
+    const again = decide(state, event, t, at, rules);
+    if (at === state.applied) evolve(state, event, again);
     if (JSON.stringify(again) === JSON.stringify(verdict)) return null;
     const same = canonical({ ...again, message: null }) === canonical({ ...verdict, message: null });
     return same ? null : `Its stored verdict is not the one that the rules give, which is ${JSON.stringify(again)}.`;
   } catch (error) {
     if (isInputError(error)) return error.message;
     throw error;
-  } finally {
-    state.grants.rules = 2;
   }
 }
 
@@ -73,10 +56,21 @@ interface AttestOptions {
  * The chain runs over the policy and each event with its verdict, as JSON, so it is the same on every log and after a
  * copy.
  */
-export async function attest(
+export async function attest(backend: Backend, stream: string, options: AttestOptions = {}): Promise<Attested> {
+  // With no path, SQLite makes a file of its own, and deletes it when it is closed.
+  const scratch = new HistoryIndex({ path: "", keptEvents: 0 });
+  try {
+    return await replayChain(backend, stream, options, scratch);
+  } finally {
+    scratch.close();
+  }
+}
+
+async function replayChain(
   backend: Backend,
   stream: string,
-  { earlier, from, signal }: AttestOptions = {},
+  { earlier, from, signal }: AttestOptions,
+  scratch: HistoryIndex,
 ): Promise<Attested> {
   const { policy, head } = await backend.info(stream);
   const signed = earlier?.head.statement;
@@ -87,13 +81,15 @@ export async function attest(
     if (signed.stream !== stream) return fault(signed.seq, "The signed head is another stream's.");
     if (signed.seq > head) return fault(head, `The stream ends before the signed head, ${signed.seq}.`);
   }
-  const state = from?.state ?? new LedgerState(policy, 0, undefined, forgetful);
+  const state = from?.state ?? new LedgerState(policy, scratch.archiveOf(stream));
   let { seq, chain } = from ?? { seq: 0, chain: hash("sha256", `residualauth chain 1\n${canonical(policy)}`) };
   const departs = (): boolean => signed?.seq === seq && signed.chain !== chain;
   const slicer = new TimeSlicer();
   for await (const page of eventPages(backend, stream, seq, head, eventsPerPage)) {
     const inFormat2 = new Set(page.format_2);
-    for (const recorded of page.events) {
+    for (const shown of page.events) {
+      const { written_by: _credential, ...verdict } = shown.verdict;
+      const recorded = { ...shown, verdict };
       if (departs()) break;
       const reason = verdictFault(state, recorded, seq, inFormat2.has(seq + 1) ? 2 : 1);
       if (reason !== null) return fault(seq + 1, reason);

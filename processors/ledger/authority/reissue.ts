@@ -3,6 +3,7 @@ import { planReissue, recordedReissue } from "../../../projections/ledger/rules/
 import type { LedgerState } from "../../../projections/ledger/state.ts";
 import { quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import type { Event } from "../../../schemas/ledger/event.ts";
+import { keyFor } from "../../../schemas/ledger/event-kinds.ts";
 import { parseDuration } from "../../../schemas/ledger/time.ts";
 import { type Reissued, reissueRequestSchema } from "../../../schemas/ledger/views.ts";
 import { parse } from "../../../schemas/parse.ts";
@@ -16,7 +17,9 @@ export function prepareReissue(
   const { ttl, dry_run, ...given } = parse(reissueRequestSchema, request, "a reissue");
   const { clock } = state.policy;
   const order = { ...given, length: ttl === undefined ? undefined : parseDuration(ttl, "ttl", clock) };
-  const earlier = order.id === undefined ? -1 : state.seqOfKey(order.id);
+  // The first copy carries the key, and has the old grant's issuer.
+  const old = order.id === undefined ? null : state.grants.find(order.grant_id, state.applied);
+  const earlier = old && order.id ? state.history.seqOfKey(keyFor(order.id, state.issuerOf(old))) : -1;
   if (earlier >= 0) return { events: [], answer: recordedReissue(state, order, earlier) };
   const at = state.applied;
   const { events, ...answer } = planReissue(state, order, { at, time: timeOfNext(null, state.timeAt(at), clock, now) });

@@ -1,29 +1,25 @@
 /** A sub-agent's grant: the terms that it inherits, and a name that nobody has held. */
+
 import { hash, randomUUID } from "node:crypto";
 import { canonical } from "../../../projections/ledger/canonical-json.ts";
 import { resourceCovers } from "../../../projections/ledger/coverage.ts";
+import { type Moment, validUntilOf } from "../../../projections/ledger/grant.ts";
 import { timeOfNext } from "../../../projections/ledger/rules/apply-batch.ts";
-import { decide } from "../../../projections/ledger/rules/decide.ts";
-import { whyNotEffective } from "../../../projections/ledger/rules/reasons.ts";
+import { decide } from "../../../projections/ledger/rules/events.ts";
 import type { LedgerState } from "../../../projections/ledger/state.ts";
-import { field, type Moment, none } from "../../../projections/ledger/store/grant-rows.ts";
 import { what } from "../../../projections/ledger/views/access.ts";
 import { badInput, must, quote, ResidualAuthError } from "../../../schemas/errors.ts";
-import {
-  type DelegateRequest,
-  delegateRequestSchema,
-  type SubAgent,
-  subAgentGrantPrefix,
-} from "../../../schemas/ledger/delegation.ts";
+import { type DelegateRequest, delegateRequestSchema, type SubAgent } from "../../../schemas/ledger/delegation.ts";
 import { type GrantEvent, parseEvent } from "../../../schemas/ledger/event.ts";
+import { keyFor } from "../../../schemas/ledger/event-kinds.ts";
 import { privileges } from "../../../schemas/ledger/fields.ts";
 import { parseName } from "../../../schemas/ledger/names.ts";
 import { parseWhere } from "../../../schemas/ledger/parse-terms.ts";
 import { parseDuration, parseTime } from "../../../schemas/ledger/time.ts";
-import type { Reason } from "../../../schemas/ledger/verdict.ts";
 import type { GrantView } from "../../../schemas/ledger/views.ts";
 import { count, limits } from "../../../schemas/limits.ts";
 import { parse } from "../../../schemas/parse.ts";
+import type { Writer } from "../backend.ts";
 import type { CommandHandler } from "./command-handler.ts";
 
 type Order = DelegateRequest & { issuer: string; id: string; grant_id: string; subject: string };
@@ -40,7 +36,7 @@ function orderOf(stream: string, input: unknown): Order {
   const digest = hash("sha256", canonical([stream, asked]));
   return {
     ...asked,
-    grant_id: subAgentGrantPrefix + digest.slice(0, 24),
+    grant_id: `sub-${digest.slice(0, 24)}`,
     subject: `${request.name}-${digest.slice(24, 40)}`,
   };
 }
@@ -67,6 +63,7 @@ function childOf(state: LedgerState, order: Order, parent: GrantView | undefined
     actions: order.actions ?? parent?.actions,
     where: parent?.where ? { ...parent.where, ...own } : own,
     valid_until,
+    origin: "sub-agent",
   };
   const stated = Object.entries(fields).filter(([, value]) => value !== undefined);
   return parseEvent(Object.fromEntries(stated), clock) as GrantEvent;
@@ -76,7 +73,7 @@ function childOf(state: LedgerState, order: Order, parent: GrantView | undefined
 function grantFor(state: LedgerState, order: Order, now: Moment): GrantEvent {
   const { issuer, resource, parent } = order;
   if (issuer === state.policy.owner) return childOf(state, order, undefined, now);
-  const held = what(state, issuer, now, false, order.via).grants.filter(
+  const held = what(state, issuer, now, { via: order.via }).grants.filter(
     ({ grant_id }) => grant_id === (parent ?? grant_id),
   );
   if (held.length === 0) {
@@ -96,42 +93,37 @@ function grantFor(state: LedgerState, order: Order, now: Moment): GrantEvent {
   return fitting ?? childOf(state, order, near[0] ?? held[0], now);
 }
 
-function liveSubAgents({ grants, policy }: LedgerState, issuer: string, now: Moment): number {
-  let live = 0;
-  const note = (grant: number): void => {
-    if (grants.rows.isLive(grant, now) && grants.ids.get(grant).startsWith(subAgentGrantPrefix)) live++;
-  };
-  if (issuer === policy.owner) {
-    for (let grant = 0; grant < grants.rows.length; grant++)
-      if (grants.rows.get(grant, field.parent) === none) note(grant);
-  }
-  for (const parent of grants.heldBy(issuer)) for (const child of grants.childrenOf(parent)) note(child);
-  return live;
-}
-
 function recorded(state: LedgerState, { grant_id, subject, issuer }: Order): SubAgent | null {
   const grant = state.grants.find(grant_id, state.applied);
-  if (grant === none || state.subjectOf(grant) !== subject || state.issuerOf(grant) !== issuer) return null;
-  const until = state.grants.rows.until(grant);
-  return { grant_id, subject, valid_until: until === Infinity ? null : until };
+  if (grant?.subject !== subject || state.issuerOf(grant) !== issuer) return null;
+  return { grant_id, subject, valid_until: validUntilOf(grant) };
 }
 
 function plan(state: LedgerState, order: Order, nowMs: number): GrantEvent {
   const at = state.applied;
   const now = { at, time: timeOfNext(null, state.timeAt(at), state.policy.clock, nowMs) };
-  if (state.seqOfKey(order.id) >= 0) throw badInput(`The id ${quote(order.id)} was used for another request.`, "id");
-  if (order.subject === state.policy.owner || !state.grants.heldBy(order.subject).next().done)
+  if (state.history.seqOfKey(keyFor(order.id, order.issuer)) >= 0)
+    throw badInput(`The id ${quote(order.id)} was used for another request.`, "id");
+  if (order.subject === state.policy.owner || state.grants.everHeldBy(order.subject, at, 1).length > 0)
     throw new ResidualAuthError("CONFLICT", `The name ${quote(order.subject)} has been held. Ask with a new "id".`);
   const child = grantFor(state, order, now);
   // A rejection leaves the key unused, so that a repeat is told the same reason.
   if (decide(state, child, now.time).outcome !== "accepted") return { ...child, id: null };
-  if (liveSubAgents(state, order.issuer, now) < limits.liveSubAgents) return child;
+  if (
+    state.grants.liveSubAgentsOf(order.issuer === state.policy.owner ? null : order.issuer, now) < limits.liveSubAgents
+  )
+    return child;
   const most = `${quote(order.issuer)} has ${count(limits.liveSubAgents)} live sub-agents, which is the most.`;
   throw new ResidualAuthError("CONFLICT", `${most} Revoke those that are done, or give them a ttl.`);
 }
 
 /** Records the grant, unless this is a repeat. A rejection is recorded too, and is a `FORBIDDEN` with its reason. */
-export async function recordSubAgent(handler: CommandHandler, stream: string, request: unknown): Promise<SubAgent> {
+export async function recordSubAgent(
+  handler: CommandHandler,
+  stream: string,
+  request: unknown,
+  writer: Writer,
+): Promise<SubAgent> {
   const order = orderOf(stream, request);
   let made: SubAgent | undefined;
   const [verdict] = await handler.appendPlanned((state, nowMs) => {
@@ -140,21 +132,7 @@ export async function recordSubAgent(handler: CommandHandler, stream: string, re
     const child = plan(state, order, nowMs);
     made = { grant_id: child.grant_id, subject: child.subject, valid_until: child.valid_until };
     return [child];
-  });
+  }, writer);
   if (verdict === undefined || verdict.outcome === "accepted") return must(made);
   throw new ResidualAuthError("FORBIDDEN", `${verdict.code}: ${verdict.message}`);
-}
-
-/** Why a sub-agent's grant is over, or null while it, or a reissue of it, is live. */
-export function whyEnded(state: LedgerState, subject: string, grantId: string, nowMs: number): Reason | null {
-  const now = state.moment({ at: null, time: null }, nowMs);
-  const { grants } = state;
-  let grant = grants.find(grantId, now.at);
-  if (grant === none || state.subjectOf(grant) !== subject) return { code: "NO_VERIFIED_GRANT", grant_id: null };
-  if (grants.rows.isLive(grant, now)) return null;
-  for (const later of [...grants.heldBy(subject)].reverse()) {
-    const isCopy = grants.terms.of(later)?.stated?.replaces === grants.ids.get(grant);
-    if (isCopy && grants.rows.issuedAt(later) <= now.at) grant = later;
-  }
-  return grants.rows.isLive(grant, now) ? null : whyNotEffective(state, grant, now);
 }

@@ -19,12 +19,9 @@ const longestSleepMs = 5_000;
  * Catches up, then follows. Nothing is read until the subscriber asks for more, so a slow one costs one page of memory.
  * The first page is empty, and comes as soon as the subscription is known to be good.
  */
-export async function* channel(
-  projection: Projection,
-  now: () => number,
-  options: ChannelOptions,
-): AsyncGenerator<ChannelMessage[]> {
+export async function* channel(projection: Projection, options: ChannelOptions): AsyncGenerator<ChannelMessage[]> {
   const { state } = projection;
+  const { now } = projection.clock;
   const { signal } = options;
   let { seq, time } = parseCursor(options.after);
   if (seq > state.head) throw badInput(`"after" is ${seq}, which is past the head, ${state.head}.`, "after");
@@ -32,7 +29,11 @@ export async function* channel(
   time = Math.max(time, eventTime);
   const principal = options.principal === undefined ? null : parseName(options.principal, "principal");
   const filter =
-    principal === null ? null : new PrincipalFilter(state, principal, { at: seq, time }, projection.waiters.notices);
+    principal === null
+      ? null
+      : await projection.withHistory(
+          () => new PrincipalFilter(state, principal, { at: seq, time }, projection.waiters.notices),
+        );
   const message = (content: ChannelContent): ChannelMessage => {
     time = Math.max(time, content.t);
     const cursor = filter && time > eventTime ? `${seq}@${time}` : String(seq);
@@ -52,7 +53,9 @@ export async function* channel(
       if (seq < state.head) {
         // Neither a local log nor a quick reader makes this loop wait, so it must give way to checks itself.
         if (state.head - seq > pageEntries) await projection.catchUpQueue.run(yieldToEventLoop);
-        for (const entry of await projection.entriesAfter(seq, pageEntries)) {
+        const entries = await projection.entriesAfter(seq, pageEntries);
+        if (filter) await projection.indexFiller.fill();
+        for (const entry of entries) {
           messages.push(...expiries(entry.verdict.t));
           [seq, eventTime] = [entry.verdict.seq, entry.verdict.t];
           const content = filter ? filter.see(entry) : recordedEvent(entry);

@@ -1,8 +1,10 @@
 /** A guarded call that is denied asks a person, waits for the answer, and is then attempted once more. */
+
 import { canonical } from "../../../projections/ledger/canonical-json.ts";
 import { badInput, hasCode, must, quote } from "../../../schemas/errors.ts";
+import { requestNamedBy } from "../../../schemas/ledger/origin.ts";
 import { onlyFields } from "../../../schemas/ledger/query.ts";
-import { type RequestView, requestOfGrant, sealArgument } from "../../../schemas/ledger/requests.ts";
+import { type RequestView, sealArgument } from "../../../schemas/ledger/requests.ts";
 import { parseDuration } from "../../../schemas/ledger/time.ts";
 import type { Verdict } from "../../../schemas/ledger/verdict.ts";
 import { limits } from "../../../schemas/limits.ts";
@@ -94,14 +96,34 @@ export async function approved(
 
 const sealed = (claim: Claim, seal: string): Claim => ({ ...claim, args: { ...claim.args, [sealArgument]: seal } });
 
-const requestsBehind = ({ path = [], also_paths = [] }: Verdict): string[] =>
-  [path, ...also_paths].flatMap((chain) => requestOfGrant(chain.at(-1) ?? "") ?? []);
+/** The grants of an allowed call that look like approvals, which have one call and name their request. */
+export function possibleApprovals({
+  path = [],
+  also_paths = [],
+  remaining,
+}: Verdict): [grant: string, request: string][] {
+  return (remaining?.calls === 0 ? [path, ...also_paths] : []).flatMap((chain): [string, string][] => {
+    const request = requestNamedBy(chain.at(-1) ?? "");
+    return request === undefined ? [] : [[must(chain.at(-1)), request]];
+  });
+}
 
-/** The claim that got this verdict, for asking later whether its authority holds: with its seal, if it had one. */
-export async function asAllowed(backend: Backend, stream: string, claim: Claim, verdict: Verdict): Promise<Claim> {
-  const [id] = requestsBehind(verdict);
-  const seal = id && (await backend.requests.get(stream, id)).seal;
-  return seal ? sealed(claim, seal) : claim;
+/** The requests whose approvals it did use: each says which grants are its own. One that is no longer kept is `undefined`. */
+async function requestsBehind(
+  backend: Backend,
+  stream: string,
+  verdict: Verdict,
+): Promise<Map<string, RequestView | undefined>> {
+  const requests = new Map<string, RequestView | undefined>();
+  for (const [grant, id] of possibleApprovals(verdict)) {
+    if (requests.has(id)) continue;
+    const request = await backend.requests.get(stream, id).catch((error: unknown) => {
+      if (!hasCode(error, "NOT_FOUND")) throw error;
+      return undefined;
+    });
+    if (request === undefined || request.grants?.includes(grant)) requests.set(id, request);
+  }
+  return requests;
 }
 
 /**
@@ -114,10 +136,7 @@ export async function requireAsApproved(
   claim: Claim,
   verdict: Verdict,
 ): Promise<void> {
-  for (const id of new Set(requestsBehind(verdict))) {
-    const asked = await backend.requests.get(stream, id).catch((error: unknown) => {
-      if (!hasCode(error, "NOT_FOUND")) throw error;
-    });
+  for (const [id, asked] of await requestsBehind(backend, stream, verdict)) {
     const isSame = asked && canonical(asked.args ?? {}) === canonical(claim.args ?? {});
     if (asked?.seal !== undefined || (isSame && claim.also === undefined && claim.input === undefined)) continue;
     throw new DeniedError(claim, {

@@ -1,9 +1,10 @@
 import { hash } from "node:crypto";
+import { Column } from "../../../projections/ledger/column.ts";
+import { LargeMap } from "../../../projections/ledger/large-map.ts";
 import { keyConflict, timeOfNext } from "../../../projections/ledger/rules/apply-batch.ts";
-import { Column } from "../../../projections/ledger/store/column.ts";
-import { NameTable } from "../../../projections/ledger/store/name-table.ts";
-import { isInputError, located } from "../../../schemas/errors.ts";
+import { isInputError, located, must } from "../../../schemas/errors.ts";
 import { contentOf, type Event, plainEvent } from "../../../schemas/ledger/event.ts";
+import { keyOf } from "../../../schemas/ledger/event-kinds.ts";
 import type { Clock } from "../../../schemas/ledger/time.ts";
 import type { StreamInfo } from "../../../schemas/ledger/views.ts";
 import type { Backend } from "../backend.ts";
@@ -18,8 +19,9 @@ export class OrderCheck {
   private readonly clock: Clock;
   private readonly file: string;
   private last: number;
-  private readonly ids = new NameTable(Date.now() | 0);
-  /** For each id, the `t` and the fingerprint of its first event. */
+  /** For each idempotency key, its place in `firsts`. */
+  private readonly keys = new LargeMap<number>();
+  /** For each key, the `t` and the fingerprint of its first event. */
   private readonly firsts = new Column(new Float64Array(0));
 
   /** `info` is null for a stream that does not exist yet. */
@@ -44,15 +46,20 @@ export class OrderCheck {
   }
 
   private follow(event: Event, now: number): void {
-    const key = event.id === null ? -1 : this.ids.intern(event.id);
-    if (event.id !== null && key * 2 < this.firsts.length) {
-      if (fingerprint(event, this.firsts.get(key * 2)) !== this.firsts.get(key * 2 + 1)) throw keyConflict(event.id);
+    const key = keyOf(event);
+    const place = key === null ? undefined : this.keys.get(key);
+    if (place !== undefined) {
+      if (fingerprint(event, this.firsts.get(place)) !== this.firsts.get(place + 1)) throw keyConflict(must(event.id));
       return;
     }
     this.last = timeOfNext(event.t, this.last, this.clock, now);
-    if (key < 0) return;
-    this.firsts.push(this.last);
-    this.firsts.push(fingerprint(event, this.last));
+    if (key !== null) this.remember(event, this.last);
+  }
+
+  private remember(event: Event, t: number): void {
+    this.keys.set(must(keyOf(event)), this.firsts.length);
+    this.firsts.push(t);
+    this.firsts.push(fingerprint(event, t));
   }
 
   /** Asks the stream about the events with an `id`: a repeat gets a verdict from the past, and a conflict throws. */
@@ -60,8 +67,9 @@ export class OrderCheck {
     const { info } = this;
     if (info === null || info.head === 0) return new Set();
     const seen = new Set<string>();
-    const isNew = (id: string): boolean => this.ids.find(id) < 0 && seen.size < seen.add(id).size;
-    const asked = events.flatMap(({ id }, index) => (id !== null && isNew(id) ? [index] : []));
+    const isNew = (key: string | null): boolean =>
+      key !== null && this.keys.get(key) === undefined && seen.size < seen.add(key).size;
+    const asked = events.flatMap((event, index) => (isNew(keyOf(event)) ? [index] : []));
     if (asked.length === 0) return new Set();
     try {
       const verdicts = await this.backend.simulate(
@@ -73,9 +81,7 @@ export class OrderCheck {
         if (seq > info.head) return;
         const event = events[asked[place] as number] as Event;
         repeats.add(asked[place] as number);
-        this.ids.intern(event.id as string);
-        this.firsts.push(t);
-        this.firsts.push(fingerprint(event, t));
+        this.remember(event, t);
       });
       return repeats;
     } catch (error) {

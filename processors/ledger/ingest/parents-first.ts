@@ -1,4 +1,4 @@
-import { coverOf } from "../../../projections/ledger/cover.ts";
+import { filterOf } from "../../../projections/ledger/call-filter.ts";
 import { covers } from "../../../projections/ledger/coverage.ts";
 import type { GrantEvent } from "../../../schemas/ledger/event.ts";
 
@@ -14,7 +14,7 @@ function couldParent(parent: GrantEvent, child: GrantEvent): boolean {
   if (!parent.delegable || !covers(parent, child) || (child.parent ?? parent.grant_id) !== parent.grant_id)
     return false;
   const lasts = (child.valid_until ?? Infinity) <= (parent.valid_until ?? Infinity);
-  return lasts && (coverOf(parent)?.contains(coverOf(child)) ?? true);
+  return lasts && (filterOf(parent)?.contains(filterOf(child)) ?? true);
 }
 
 /** The keys under which a row's parents are found. */

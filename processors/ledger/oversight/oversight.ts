@@ -2,7 +2,6 @@
 import { isWanted, keysOfQuery } from "../../../projections/ledger/oversight/calls.ts";
 import { review } from "../../../projections/ledger/oversight/review.ts";
 import { coveredBy, Suggester, wentAhead } from "../../../projections/ledger/oversight/suggest.ts";
-import type { Moment } from "../../../projections/ledger/store/grant-rows.ts";
 import { issuedGrant } from "../../../projections/ledger/views/access.ts";
 import { messageOf, ResidualAuthError } from "../../../schemas/errors.ts";
 import { recordedEvent } from "../../../schemas/ledger/entry.ts";
@@ -34,13 +33,11 @@ const lockRetries = 200;
 
 export class Oversight {
   private readonly file: IndexFile;
-  private readonly now: () => number;
   private readonly closing: AbortSignal;
   private readonly fillers = new WeakMap<Projection, () => Promise<CallIndex>>();
 
-  constructor(path: string, now: () => number, closing: AbortSignal) {
+  constructor(path: string, closing: AbortSignal) {
     this.file = new IndexFile(path, callIndexLayout);
-    this.now = now;
     this.closing = closing;
     closing.addEventListener("abort", () => this.file.close(), { once: true });
   }
@@ -48,7 +45,9 @@ export class Oversight {
   async activity(projection: Projection, input: ActivityQuery): Promise<Activity> {
     const query = parse(activityQuerySchema, input, "this query");
     const { limit = 50, before = Infinity } = query;
-    if (query.grant !== undefined) issuedGrant(projection.state, query.grant, projection.state.head);
+    const { grant } = query;
+    if (grant !== undefined)
+      await projection.withHistory(() => issuedGrant(projection.state, grant, projection.state.head));
     const after = await this.lastBefore(projection, query.since, "since");
     const last = query.until === undefined ? Infinity : await this.lastBefore(projection, query.until, "until");
     const calls = await this.callsOf(projection);
@@ -71,7 +70,7 @@ export class Oversight {
     const { unused = clock === "wall" ? "30d" : null, limit = 1_000 } = parse(reviewQuerySchema, input, "this query");
     const idle = unused === null ? null : parseDuration(unused, "unused", clock);
     const calls = await this.callsOf(projection);
-    const now = this.presentOf(projection);
+    const now = projection.reader.present();
     const order = { stream, limit, principal, idleSince: idle === null ? null : now.time - idle };
     return inSlices(review(state, now, { ...order, usageOf: (id) => calls.usageOf(id) }));
   }
@@ -80,7 +79,7 @@ export class Oversight {
     const { actor, since } = parse(suggestQuerySchema, input, "this query");
     const after = await this.lastBefore(projection, since, "since");
     const [calls, keys] = [await this.callsOf(projection), keysOfQuery({ actor })];
-    const suggester = new Suggester(projection.state, this.presentOf(projection), actor);
+    const suggester = new Suggester(projection.state, projection.reader.present(), actor);
     for await (const entry of calls.find(keys, after, Infinity)) if (wentAhead(entry)) suggester.add(entry);
     const grants = suggester.grants();
     const isCovered = coveredBy(grants);
@@ -93,10 +92,6 @@ export class Oversight {
     return answer;
   }
 
-  private presentOf({ state }: Projection): Moment {
-    return state.moment({ at: null, time: null }, this.now());
-  }
-
   /** The last checkpoint before a time, which may be given as a duration back from now. */
   private async lastBefore(projection: Projection, given: string | number | undefined, field: string): Promise<number> {
     const { state } = projection;
@@ -104,12 +99,13 @@ export class Oversight {
     if (given === undefined) return 0;
     const isDuration = typeof given === "string" && /^[\d.]+[a-z]/.test(given);
     const time = isDuration
-      ? this.presentOf(projection).time - parseDuration(given, field, clock)
+      ? projection.reader.present().time - parseDuration(given, field, clock)
       : parseTime(given, field, clock);
     return time <= 0 ? 0 : projection.withHistory(() => state.history.lastAtOrBefore(time - 1, state.head));
   }
 
   private async callsOf(projection: Projection): Promise<RecordedCalls> {
+    await projection.indexFiller.fill();
     const fill = this.fillers.get(projection) ?? singleFlight(() => this.fill(projection));
     this.fillers.set(projection, fill);
     return RecordedCalls.of(projection, await fill());

@@ -5,9 +5,11 @@ import type { DatabaseSyncInstance, StatementSyncInstance } from "@photostructur
 import { messageOf } from "../../../schemas/errors.ts";
 
 export interface IndexLayout {
-  /** Raise it with any change of the tables. A file of another version is emptied, and filled again from the log. */
+  /** Raise it when a table changes. A file of another version is emptied, and filled again from the log. */
   version: number;
   tables: string;
+  /** A table or an index that was added with no new version, so that older releases can go on sharing the file. */
+  newestTable?: string;
 }
 
 /** A SQLite file that holds nothing that the log does not. It is made at first use, and processes may share it. */
@@ -71,6 +73,9 @@ export class IndexFile {
         (this.statement("PRAGMA user_version").get() as unknown[])[0] === this.layout.version;
       db.exec("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL");
       if (!isCurrent()) this.transaction(() => isCurrent() || this.makeTables(db));
+      const { newestTable, tables } = this.layout;
+      if (newestTable && !this.statement("SELECT 1 FROM sqlite_schema WHERE name = ?").get(newestTable))
+        this.transaction(() => db.exec(tables));
       return db;
     } catch (error) {
       this.close();

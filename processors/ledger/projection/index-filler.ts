@@ -1,7 +1,8 @@
+import { evolve } from "../../../projections/ledger/rules/events.ts";
 import { LedgerState } from "../../../projections/ledger/state.ts";
 import { ResidualAuthError } from "../../../schemas/errors.ts";
 import type { Entry } from "../../../schemas/ledger/entry.ts";
-import { TimeSlicer } from "../../concurrency.ts";
+import { inSlices, TimeSlicer } from "../../concurrency.ts";
 import type { Log } from "../../log/port.ts";
 import type { HistoryIndex } from "./history-index.ts";
 
@@ -40,13 +41,13 @@ export class IndexFiller {
   private async replay(): Promise<void> {
     const { log, index, closing } = this.source;
     if (index === null || this.isComplete()) return;
-    const scratch = new LedgerState(this.state.policy, this.state.seed, undefined, index.archiveOf(this.stream));
+    const scratch = new LedgerState(this.state.policy, index.archiveOf(this.stream));
     const slicer = new TimeSlicer();
     do {
       for await (const { records } of log.read(this.stream, scratch.head + 1)) {
-        for (const { event, verdict } of records as Entry[]) scratch.evolve(event, verdict);
+        for (const { event, verdict } of records as Entry[]) evolve(scratch, event, verdict);
         scratch.commit();
-        scratch.archiveOldHistory();
+        await inSlices(scratch.archiveInSteps());
         await slicer.pause();
         if (closing.aborted) throw new ResidualAuthError("UNAVAILABLE", "The log has been closed.");
       }

@@ -1,6 +1,6 @@
 import type { LedgerState } from "../../../projections/ledger/state.ts";
 import { audienceOf, NoticeCache } from "../../../projections/ledger/views/principal-filter.ts";
-import { must } from "../../../schemas/errors.ts";
+import { hasCode, must } from "../../../schemas/errors.ts";
 import type { Entry } from "../../../schemas/ledger/entry.ts";
 import { Notifier } from "../../concurrency.ts";
 
@@ -52,10 +52,16 @@ export class PrincipalWaiters {
 
   committed(entries: readonly Entry[]): void {
     if (this.byPrincipal.size === 0 || entries.length === 0) return;
-    for (const entry of entries) {
-      for (const principal of audienceOf(this.state, entry, this.notices)) {
-        for (const waiter of this.byPrincipal.get(principal ?? "") ?? []) this.wake(waiter);
+    try {
+      for (const entry of entries) {
+        for (const principal of audienceOf(this.state, entry, this.notices)) {
+          for (const waiter of this.byPrincipal.get(principal ?? "") ?? []) this.wake(waiter);
+        }
       }
+    } catch (error) {
+      // An entry names an archived grant, and the archive cannot be read now. Each channel finds out for itself.
+      if (!hasCode(error, "UNAVAILABLE")) throw error;
+      this.wakeUpTo(Infinity);
     }
     const { seq, t } = must(entries.at(-1)).verdict;
     if (t >= this.soonestExpiry) this.wakeUpTo(t);

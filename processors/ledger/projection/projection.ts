@@ -1,14 +1,15 @@
-import { randomInt } from "node:crypto";
+import { evolve } from "../../../projections/ledger/rules/events.ts";
 import { LedgerState } from "../../../projections/ledger/state.ts";
-import { HistoryMissing } from "../../../projections/ledger/store/archive.ts";
+import { HistoryMissing } from "../../../projections/ledger/store/index.ts";
 import { LedgerQueries } from "../../../projections/ledger/views/reader.ts";
-import { messageOf } from "../../../schemas/errors.ts";
+import { hasCode, messageOf } from "../../../schemas/errors.ts";
 import type { Entry } from "../../../schemas/ledger/entry.ts";
 import type { Policy } from "../../../schemas/ledger/policy.ts";
 import type { Progress } from "../../../schemas/ledger/views.ts";
 import type { LogRecord } from "../../../schemas/record.ts";
-import { Notifier, Semaphore, singleFlight } from "../../concurrency.ts";
+import { inSlices, Notifier, Semaphore, singleFlight } from "../../concurrency.ts";
 import type { Log } from "../../log/port.ts";
+import { StreamClock } from "../../stream-clock.ts";
 import type { Observer } from "../observer.ts";
 import { damaged } from "./damage.ts";
 import { EntryReader } from "./entry-reader.ts";
@@ -19,10 +20,12 @@ import { PrincipalWaiters } from "./principal-waiters.ts";
 import { type AttestedHead, decodeSnapshot, type Snapshot, snapshotAfterEvents } from "./snapshot.ts";
 
 const ingestsKept = 1_000;
+const readAhead = 64;
 
 export interface Dependencies {
   log: Log;
-  now: () => number;
+  /** Unix milliseconds, in place of the machine's clock. */
+  clock?: () => number;
   observer: Observer;
   /** Without one, all history stays in memory. */
   index: HistoryIndex | null;
@@ -31,7 +34,7 @@ export interface Dependencies {
 }
 
 export function emptySnapshot(policy: Policy, stream: string, { index }: Dependencies): Snapshot {
-  const state = new LedgerState(policy, randomInt(2 ** 31), undefined, index?.archiveOf(stream));
+  const state = new LedgerState(policy, index?.archiveOf(stream));
   return { state, ingests: [], attested: null };
 }
 
@@ -39,6 +42,8 @@ export function emptySnapshot(policy: Policy, stream: string, { index }: Depende
 export class Projection {
   readonly stream: string;
   readonly state: LedgerState;
+  /** For a wall stream. */
+  readonly clock: StreamClock;
   readonly reader: LedgerQueries;
   readonly ingests = new Map<string, Progress>();
   /** Held by whoever changes the state: a writer, or a catch-up. */
@@ -64,7 +69,7 @@ export class Projection {
     const head = await log.head(stream);
     if (head < 0) return null;
     const bytes = head < snapshotAfterEvents ? null : await log.snapshots?.load(stream);
-    let start = bytes ? decodeSnapshot(bytes, dependencies.index?.archiveOf(stream)) : null;
+    let start = bytes ? await decodeSnapshot(bytes, dependencies.index?.archiveOf(stream)) : null;
     for await (const { records } of start ? [] : log.read(stream, 0)) {
       const [first] = records;
       if (first?.kind === "policy") start = emptySnapshot(first.policy, stream, dependencies);
@@ -80,7 +85,8 @@ export class Projection {
     this.dependencies = dependencies;
     this.stream = stream;
     this.state = start.state;
-    this.reader = new LedgerQueries(this.state, dependencies.now);
+    this.clock = new StreamClock(dependencies.clock, dependencies.index?.anchorsOf(stream));
+    this.reader = new LedgerQueries(this.state, this.clock.now);
     this.startSeq = this.state.head;
     this.attested = start.attested;
     this.indexFiller = new IndexFiller(dependencies, stream, this.state);
@@ -120,25 +126,33 @@ export class Projection {
   private async readToEnd(): Promise<void> {
     const { log } = this.dependencies;
     for await (const { records } of log.read(this.stream, this.state.head + 1)) {
-      try {
-        for (const record of records) this.evolve(record);
-      } catch (error) {
-        this.state.rewind();
-        throw damaged(log, this.stream, messageOf(error));
+      await this.withHistory(() => this.evolve(records));
+      await this.commit(records as Entry[]);
+    }
+    this.noteTime();
+  }
+
+  private evolve(records: readonly LogRecord[]): void {
+    try {
+      for (const record of records) {
+        if (record.kind !== "entry") throw new Error(`it holds a ${record.kind} among its events`);
+        evolve(this.state, record.event, record.verdict);
       }
-      this.commit(records as Entry[]);
+    } catch (error) {
+      this.state.rewind();
+      throw hasCode(error, "UNAVAILABLE") ? error : damaged(this.dependencies.log, this.stream, messageOf(error));
     }
   }
 
-  private evolve(record: LogRecord): void {
-    if (record.kind !== "entry") throw new Error(`it holds a ${record.kind} among its events`);
-    this.state.evolve(record.event, record.verdict);
+  private noteTime(): void {
+    const { state } = this;
+    if (state.policy.clock === "wall") this.clock.saw(state.timeAt(state.head));
   }
 
-  /** Makes applied entries visible, now that they are durable. */
-  commit(entries: readonly Entry[]): void {
+  /** Makes applied entries visible, now that they are durable. Then it moves what is old to the archive. */
+  commit(entries: readonly Entry[]): Promise<void> | undefined {
     this.state.commit();
-    this.state.archiveOldHistory();
+    this.noteTime();
     for (const { progress } of entries) {
       if (progress === null) continue;
       this.ingests.delete(progress.file);
@@ -148,6 +162,7 @@ export class Projection {
     this.entries.committed(entries);
     this.waiters.committed(entries);
     this.headMoved.notify();
+    return this.state.isArchiveDue ? inSlices(this.state.archiveInSteps()) : undefined;
   }
 
   /** Runs work that may ask about old events. If this node's index lacks them, it waits for that and runs it again. */
@@ -159,6 +174,20 @@ export class Projection {
       await this.indexFiller.fill();
       return work();
     }
+  }
+
+  /** The durable entries with these `seq`s. Those that lie close together are read together. */
+  async entriesAt(seqs: Iterable<number>): Promise<Map<number, Entry>> {
+    const wanted = new Set(seqs);
+    const sorted = [...wanted].filter((seq) => seq > 0 && seq <= this.state.head).sort((a, b) => a - b);
+    const found = new Map<number, Entry>();
+    for (const [place, seq] of sorted.entries()) {
+      if (found.has(seq)) continue;
+      const span = Math.min((sorted.at(-1) ?? seq) - seq + 1, Math.max(readAhead, sorted.length - place));
+      for (const entry of await this.entriesAfter(seq - 1, span))
+        if (wanted.has(entry.verdict.seq)) found.set(entry.verdict.seq, entry);
+    }
+    return found;
   }
 
   /** Up to `limit` durable entries after a checkpoint. Fewer when they are large. */

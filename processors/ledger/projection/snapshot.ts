@@ -1,14 +1,13 @@
 /** A projection as bytes. The log's snapshot store adds the checksum. */
 
-import { endianness } from "node:os";
-import { LedgerState, type SavedState } from "../../../projections/ledger/state.ts";
-import type { Archive } from "../../../projections/ledger/store/archive.ts";
+import type { LedgerState } from "../../../projections/ledger/state.ts";
+import type { Archive } from "../../../projections/ledger/store/index.ts";
 import type { Progress } from "../../../schemas/ledger/views.ts";
 import { inSlices } from "../../concurrency.ts";
-import { deserializeWhole, serializeInSteps } from "./piecewise.ts";
+import { deserializeState, serializeState } from "./serialize-state.ts";
 
-/** Raise it with any change to the store's layout or hashing. A snapshot of another version is ignored. */
-const version = `2 ${endianness()}`;
+/** Raise it with any change to the store's saved form. A snapshot of another version is ignored. */
+const version = 3;
 
 /** Replaying fewer events than this takes less time than a command takes to start. */
 export const snapshotAfterEvents = 20_000;
@@ -27,16 +26,21 @@ export interface Snapshot {
 
 /** It gives way to checks, and the state must take no event meanwhile. */
 export function encodeSnapshot({ state, ingests, attested }: Snapshot): Promise<Buffer> {
-  return inSlices(serializeInSteps({ version, state: state.save(), ingests, attested }));
+  return inSlices(serializeState(state, { version, ingests, attested }));
 }
 
-export function decodeSnapshot(bytes: Buffer, archive: Archive | null = null): Snapshot | null {
+type Header = Omit<Snapshot, "state"> & { version: number };
+
+export async function decodeSnapshot(bytes: Buffer, archive: Archive | null = null): Promise<Snapshot | null> {
   try {
-    const saved = deserializeWhole(bytes) as Omit<Snapshot, "state"> & { version: string; state: SavedState };
-    const { seal, upTo } = saved.state.history.archived;
-    const fits = seal === null || upTo === (seal.index + 1) * (archive?.segmentEvents ?? 0);
-    if (saved.version !== version || !fits) return null;
-    return { ...saved, state: new LedgerState(saved.state.policy, saved.state.seed, saved.state, archive) };
+    const loaded = await inSlices(
+      deserializeState<Header>(bytes, archive, (header, { history: { archived } }) => {
+        const fits =
+          archived.seal === null || archived.upTo === (archived.seal.index + 1) * (archive?.segmentEvents ?? 0);
+        return header.version === version && fits;
+      }),
+    );
+    return loaded && { state: loaded.state, ingests: loaded.header.ingests, attested: loaded.header.attested };
   } catch {
     // Another release, or a newer Node, wrote it. Replay gives the same state.
     return null;

@@ -6,12 +6,13 @@ import type {
   WhatQuery,
   WhoQuery,
 } from "../../../projections/ledger/views/reader.ts";
-import { badInput, hasCode, must, quote, ResidualAuthError } from "../../../schemas/errors.ts";
+import { badInput, must } from "../../../schemas/errors.ts";
 import type { ChannelMessage, ChannelOptions } from "../../../schemas/ledger/channel-message.ts";
 import type { ChecksOptions } from "../../../schemas/ledger/checks-options.ts";
 import type { DelegateRequest, Delegation } from "../../../schemas/ledger/delegation.ts";
-import { type EventInput, type GrantEvent, parseEvent } from "../../../schemas/ledger/event.ts";
+import type { EventInput } from "../../../schemas/ledger/event.ts";
 import { parseStreamName } from "../../../schemas/ledger/names.ts";
+import type { Offboarding, OffboardRequest } from "../../../schemas/ledger/offboarding.ts";
 import type {
   Activity,
   ActivityQuery,
@@ -26,7 +27,6 @@ import type { ArgValue, CallTerms } from "../../../schemas/ledger/terms.ts";
 import { parseDuration } from "../../../schemas/ledger/time.ts";
 import { type Decision, GrantEndedError, type Verdict } from "../../../schemas/ledger/verdict.ts";
 import type {
-  GrantView,
   GraphView,
   ImpactView,
   LedgerView,
@@ -37,37 +37,23 @@ import type {
   WhatView,
   WhoView,
 } from "../../../schemas/ledger/views.ts";
-import { limits } from "../../../schemas/limits.ts";
-import { splitWhenTooLarge } from "../../log/split-batch.ts";
 import { activeTraceId } from "../../tracing.ts";
-import type { AppendOptions, Backend, EventPage, EventsQuery } from "../backend.ts";
+import type { AppendOptions, Backend, EventPage, EventsQuery, GrantInput, GrantVerdict } from "../backend.ts";
 import { type GuardOptions, parseGuardOptions } from "../guard/approval.ts";
 import { type Claim, DeniedError, type GuardContext } from "../guard/claim.ts";
 import { withAuthority } from "../guard/current-authority.ts";
 import { runGuarded } from "../guard/guard.ts";
 import { parseNeedArgs } from "../guard/needs.ts";
-import { endWithinParent, recordedWindow, type Window } from "./ttl.ts";
 
-const offboardRounds = 10;
-
-export type GrantInput = Omit<EventInput<"grant">, "type"> & {
-  /** Sets the window's length in place of `valid_until`, within the parent's: `"2h"`, or ticks on a logical stream. */
-  ttl?: string | number;
-};
-
-export type GrantVerdict = Verdict & {
-  /** When an accepted grant that was given a `ttl` really ends. */
-  valid_until?: number;
-  /** That is sooner than the `ttl` asked, because its parent ends then. */
-  cut_short?: true;
-};
+export type { GrantInput, GrantVerdict };
 
 /** The revokes' verdicts. The other fields say why none, or these, may not be the end of the subject's access. */
-export type Offboarded = Verdict[] & Pick<WhatView, "owner" | "unknown" | "similar">;
+export type Offboarded = Verdict[] & Omit<Offboarding, "verdicts">;
 
 /** The fields are not enumerable, so that the list compares and serialises as a plain one. */
-function offboarded(verdicts: Verdict[], { owner, unknown, similar }: WhatView): Offboarded {
-  const fields = { owner: { value: owner }, unknown: { value: unknown }, similar: { value: similar } };
+function offboarded({ verdicts, owner, unknown, similar, closed_requests }: Offboarding): Offboarded {
+  const others = Object.entries({ owner, unknown, similar, closed_requests });
+  const fields = Object.fromEntries(others.map(([name, value]) => [name, { value }]));
   return Object.defineProperties(verdicts, fields) as Offboarded;
 }
 
@@ -112,42 +98,9 @@ export class Stream {
   }
 
   async grant({ ttl, ...fields }: GrantInput): Promise<GrantVerdict> {
-    const input = { ...fields, type: "grant" as const };
-    if (ttl === undefined) return this.apply(input);
-    const { policy, time } = await this.info();
-    const child = parseEvent(input, policy.clock) as GrantEvent;
-    if (child.valid_until !== null) throw badInput(`Give "ttl" or "valid_until", not both.`, "ttl");
-    const length = parseDuration(ttl, "ttl", policy.clock);
-    const held = await this.what({ actor: child.issuer, time: child.t, ...(child.via && { via: child.via }) });
-    const valid_from = child.valid_from ?? child.t ?? Math.max(time, held.time) + (policy.clock === "wall" ? 0 : 1);
-    const valid_until = endWithinParent(child, valid_from, length, held.grants);
-    try {
-      return await this.#grantIn({ valid_from, valid_until }, input, length);
-    } catch (error) {
-      if (!hasCode(error, "BAD_INPUT") || error.field !== "id") throw error;
-      // A repeat under one idempotency key counts its ttl from a later instant, so it takes the first one's window.
-      const first = recordedWindow(child, length, await this.#chainOf(child.grant_id, error));
-      if (first === null) throw error;
-      return this.#grantIn(first, input, length);
-    }
-  }
-
-  async #grantIn(window: Window, input: EventInput<"grant">, length: number): Promise<GrantVerdict> {
-    const { valid_from, valid_until } = window;
-    const verdict = await this.apply({ ...input, ...window });
-    if (verdict.outcome !== "accepted") return verdict;
-    return { ...verdict, valid_until, ...(valid_until - valid_from < length && { cut_short: true as const }) };
-  }
-
-  /** A grant with its ancestors, among others, for a repeat that met this conflict. */
-  async #chainOf(grant_id: string, conflict: Error): Promise<GrantView[]> {
-    try {
-      return (await this.#backend.ask(this.name, "lineage", { including: grant_id })).grants;
-    } catch (error) {
-      if (hasCode(error, "NOT_FOUND")) return [];
-      if (!hasCode(error, "FORBIDDEN")) throw error;
-      throw badInput(`${conflict.message} With this token, a "ttl" repeats only if "valid_from" is given too.`, "id");
-    }
+    if (ttl === undefined) return this.apply({ ...fields, type: "grant" });
+    const { type: _type, ...stated } = fields as EventInput<"grant">;
+    return this.#backend.grant(this.name, { ...stated, ttl });
   }
 
   revoke(fields: Omit<EventInput<"revoke">, "type">): Promise<Verdict> {
@@ -155,25 +108,11 @@ export class Stream {
   }
 
   /**
-   * Revokes every live grant that the subject holds, in one batch where they fit one. A grant that arrives meanwhile
-   * goes in a further batch.
+   * Revokes every live grant that the subject holds, in one batch where they fit one. It also declines the open requests
+   * of the subject and its sub-agents, and revokes their approvals.
    */
-  async offboard({ subject, by, note }: { subject: string; by: string; note?: string }): Promise<Offboarded> {
-    const batches: Verdict[][] = [];
-    const tried = new Set<string>();
-    for (let round = 0; round < offboardRounds; round++) {
-      const held = await this.what({ actor: subject, pending: true });
-      const ids = held.grants.map(({ grant_id }) => grant_id).filter((id) => !tried.has(id));
-      if (ids.length === 0) return offboarded(batches.flat(), held);
-      for (const id of ids) tried.add(id);
-      const revokes = ids.map((grant_id) => ({ type: "revoke" as const, grant_id, by, ...(note && { note }) }));
-      for (let done = 0; done < revokes.length; done += limits.batchEvents) {
-        const batch = revokes.slice(done, done + limits.batchEvents);
-        for await (const verdicts of splitWhenTooLarge(batch, (part) => this.append(part))) batches.push(verdicts);
-      }
-    }
-    const message = `${quote(subject)} keeps being given new grants, and may still hold some. Stop their issuer, then try again.`;
-    throw new ResidualAuthError("CONFLICT", message);
+  async offboard({ subject, by, note }: OffboardRequest): Promise<Offboarded> {
+    return offboarded(await this.#backend.offboard(this.name, { subject, by, ...(note && { note }) }));
   }
 
   /** Adds actions to the policy. Only the owner may. */

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { Notifier } from "../../concurrency.ts";
+import { GroupCommit } from "../../group-commit.ts";
 import type { JobQueue } from "../port.ts";
-import { Batcher } from "./batcher.ts";
 import { isOutage, type Query } from "./pool.ts";
 
 /** By the server's clock. A dead worker's jobs wait this long; one that ends early costs only a repeated request. */
@@ -23,10 +23,10 @@ export class PostgresJobs implements JobQueue {
   private readonly held = new Set<number>();
   private readonly offered = new Notifier();
   private readonly timer = setInterval(() => void this.extendLeases(`now() + ${lease}`), renewMs).unref();
-  private readonly removals = new Batcher<Claim, void>(
-    (claims) => this.remove(claims),
-    () => 1 / jobsPerStatement,
-  );
+  private readonly removals = new GroupCommit<Claim, void>({
+    send: (claims) => this.remove(claims),
+    share: () => 1 / jobsPerStatement,
+  });
   private claimed: Claim[] = [];
 
   constructor(query: Query, schema: string, queue: string, inFlight: number) {

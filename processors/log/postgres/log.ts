@@ -4,6 +4,7 @@ import { must, quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import { limits } from "../../../schemas/limits.ts";
 import type { LogRecord } from "../../../schemas/record.ts";
 import { inSlices } from "../../concurrency.ts";
+import { GroupCommit } from "../../group-commit.ts";
 import {
   type Batch,
   checkBatchSize,
@@ -14,7 +15,6 @@ import {
   type StreamHead,
 } from "../port.ts";
 import { chained, genesis } from "../sqlite/batches.ts";
-import { Batcher } from "./batcher.ts";
 import { hearingWarnings, isReadOnly, readOnlyError, type Statement } from "./connection.ts";
 import { PostgresJobs } from "./jobs.ts";
 import { Pool, type Query } from "./pool.ts";
@@ -64,14 +64,14 @@ export class PostgresLog extends Log {
   private readonly statements: Record<"append" | "heads" | "read", Statement>;
   private readonly watcher: Watcher;
   /** Appends that come during a commit share the next one. */
-  private readonly appends = new Batcher<Append, Buffer | null>(
-    (group) => this.appendGroup(group),
-    ({ body }) => Math.max(1 / maxGroupSize, body.length / limits.batchBytes),
-  );
-  private readonly lookups = new Batcher<Lookup, HeadRow>(
-    (group) => this.lookUpGroup(group),
-    () => 1 / maxGroupSize,
-  );
+  private readonly appends = new GroupCommit<Append, Buffer | null>({
+    send: (group) => this.appendGroup(group),
+    share: ({ body }) => Math.max(1 / maxGroupSize, body.length / limits.batchBytes),
+  });
+  private readonly lookups = new GroupCommit<Lookup, HeadRow>({
+    send: (group) => this.lookUpGroup(group),
+    share: () => 1 / maxGroupSize,
+  });
   /** The furthest that each stream has been seen. A failover that lost commits must not pass for the same history. */
   private readonly seen = new Map<string, Position>();
   private readonly barrierSlot = randomInt(barrierSlots);

@@ -3,6 +3,7 @@ import { quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import { limits } from "../../../schemas/limits.ts";
 import type { LogRecord } from "../../../schemas/record.ts";
 import { backoffMs, inSlices, Notifier, sleep, yieldToEventLoop } from "../../concurrency.ts";
+import { GroupCommit } from "../../group-commit.ts";
 import { type Batch, checkBatchSize, Log, noStream, type SnapshotStore, type StreamHead } from "../port.ts";
 import * as sql from "./batches.ts";
 import { isBusy, SqliteFile, translateError } from "./file.ts";
@@ -12,11 +13,6 @@ const lockWaitMs = 30_000;
 /** How soon a subscriber learns of another process's append. */
 const pollMs = 20;
 
-interface Queued extends sql.EncodedBatch {
-  resolve(won: boolean): void;
-  reject(error: unknown): void;
-}
-
 /** A log in one SQLite file, which several processes may share. The file is made by the first append. */
 export class SqliteLog extends Log {
   readonly name: string;
@@ -24,8 +20,11 @@ export class SqliteLog extends Log {
   private readonly durable: boolean;
   private file: SqliteFile | null = null;
   private closed = false;
-  private queue: Queued[] = [];
-  private flushed: Promise<void> = Promise.resolve();
+  private readonly appends = new GroupCommit<sql.EncodedBatch, boolean>({
+    send: (batches) => this.write(batches),
+    share: () => 0,
+    gather: yieldToEventLoop,
+  });
   private readonly notifiers = new Map<string, Notifier>();
   private polling = false;
 
@@ -50,22 +49,7 @@ export class SqliteLog extends Log {
   async append(stream: string, expectedSeq: number, records: readonly LogRecord[]): Promise<boolean> {
     const body = encodeBatch(records);
     checkBatchSize(body.length, limits.batchBytes);
-    return new Promise((resolve, reject) => {
-      this.queue.push({ stream, expectedSeq, count: records.length, body, resolve, reject });
-      if (this.queue.length > 1) return;
-      this.flushed = this.flushed.then(() => yieldToEventLoop()).then(() => this.flush());
-    });
-  }
-
-  private async flush(): Promise<void> {
-    const group = this.queue;
-    this.queue = [];
-    try {
-      const won = await this.write(group);
-      for (const [index, queued] of group.entries()) queued.resolve(won[index] === true);
-    } catch (error) {
-      for (const queued of group) queued.reject(error);
-    }
+    return (await this.appends.add({ stream, expectedSeq, count: records.length, body })) === true;
   }
 
   /** Inserts batches, and stores notes, in one transaction. Says of each batch whether it won. */
@@ -155,7 +139,7 @@ export class SqliteLog extends Log {
   }
 
   async close(): Promise<void> {
-    await this.flushed;
+    await this.appends.idle();
     this.closed = true;
     for (const notifier of this.notifiers.values()) notifier.notify();
     this.file?.close();

@@ -1,11 +1,12 @@
 /** Runs a memory as if it were the ledger. It sees the memory alone, and repairs nothing from the history. */
+
 import { authorityChannel, type Event, type GrantEvent } from "../../../schemas/ledger/event.ts";
 import type { Policy } from "../../../schemas/ledger/policy.ts";
 import type { GrantView } from "../../../schemas/ledger/views.ts";
+import type { Moment } from "../../ledger/grant.ts";
 import { applyBatch, replay } from "../../ledger/rules/apply-batch.ts";
 import type { LedgerState } from "../../ledger/state.ts";
-import { type Moment, none } from "../../ledger/store/grant-rows.ts";
-import { grantView, liveViews } from "../../ledger/views/grants.ts";
+import { grantView, ledgerView, liveViews } from "../../ledger/views/grants.ts";
 
 export interface Rebuilt {
   state: LedgerState;
@@ -27,7 +28,7 @@ export function rebuild(policy: Policy, records: readonly GrantEvent[], time: nu
   const ordered = chronological(records, time);
   const { state, verdicts } = replay(policy, ordered);
   const moment = { at: state.head, time };
-  const accepted = Array.from({ length: state.grants.rows.length }, (_, grant) => grantView(state, grant, moment));
+  const accepted = ledgerView(state, moment).grants;
   const refused = ordered.filter((_, index) => verdicts[index]?.outcome !== "accepted");
   return { state, accepted, rejected: [...refused, ...records.filter((record) => (record.t ?? 0) > time)] };
 }
@@ -68,9 +69,9 @@ export function faultsOf(memory: Rebuilt, truth: LedgerState, moment: Moment): F
   const faults: Fault[] = [];
   for (const record of [...memory.accepted, ...memory.rejected]) {
     const { grant_id } = record;
-    const issued = truth.grants.ids.find(grant_id);
-    const real = issued === none ? null : grantView(truth, issued, moment);
-    if (real === null || real.seq > moment.at || terms(real) !== terms(record)) {
+    const issued = truth.grants.find(grant_id, moment.at);
+    const real = issued && grantView(truth, issued, moment);
+    if (real === null || terms(real) !== terms(record)) {
       faults.push({ kind: "invented", grant_id });
       continue;
     }

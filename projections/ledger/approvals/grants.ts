@@ -1,16 +1,17 @@
 /** Who can approve a request, and the ordinary grants that an approval is. The ledger's own rules decide both. */
+
 import { must } from "../../../schemas/errors.ts";
-import { subAgentGrantPrefix } from "../../../schemas/ledger/delegation.ts";
 import { type GrantEvent, parseEvent } from "../../../schemas/ledger/event.ts";
 import { privileges } from "../../../schemas/ledger/fields.ts";
 import type { Call, ParsedNeed } from "../../../schemas/ledger/query.ts";
 import { type Opened, type PlannedGrant, type RequestedCall, sealArgument } from "../../../schemas/ledger/requests.ts";
 import { limits } from "../../../schemas/limits.ts";
+import { comesThrough, type Grant, isEffective, type Moment, originOfGrant } from "../grant.ts";
+import { allows, viaOf } from "../rules/allows.ts";
 import { isAllowed } from "../rules/check.ts";
-import { decide } from "../rules/decide.ts";
-import { CallRequirement, countingVia } from "../rules/requirements.ts";
+import { decide } from "../rules/events.ts";
+import { CallNeed } from "../rules/needs.ts";
 import type { LedgerState } from "../state.ts";
-import type { Grant, Moment } from "../store/grant-rows.ts";
 import { liveCovering } from "../views/grants.ts";
 
 export function needsOf(call: RequestedCall): ParsedNeed[] {
@@ -19,9 +20,9 @@ export function needsOf(call: RequestedCall): ParsedNeed[] {
 
 /** The call as it will be attempted once it is approved. */
 export function approvedCall({ call, sealed, digest }: Opened): Call {
-  const { actor, action, resource, purpose = null, also, via } = call;
+  const { actor, action, resource, purpose = null, also, via, tool, args_digest } = call;
   const args = sealed ? { ...call.args, [sealArgument]: digest } : call.args;
-  return { actor, action, resource, purpose, args, also, via };
+  return { actor, action, resource, purpose, args, also, via, tool, args_digest };
 }
 
 /** Rules cannot pin a list's order, tie several grants to one call, or see a tool's input. A wildcard covers more than itself. */
@@ -57,25 +58,36 @@ export function grantEventOf(state: LedgerState, opened: Opened, issuer: string,
     budget: { calls: 1 },
     note: `Approves request ${opened.request}.`,
     via,
+    origin: "approval",
   };
   return parseEvent(fields, state.policy.clock) as GrantEvent;
 }
 
-/** Whether the principal holds a grant that comes through the asker, or did when the request was made. */
-function descendsFromAsker(state: LedgerState, principal: string, opened: Opened, now: Moment): boolean {
-  const { rows, principals } = state.grants;
-  const asker = principals.find(opened.call.actor);
+/**
+ * Whether the principal works under the asker, or did when the request was made: it is a sub-agent below the asker, or
+ * it held a grant through the asker before any of `own`. A later gift changes nothing, or an asker could pick its approvers.
+ */
+function worksUnderAsker(
+  state: LedgerState,
+  principal: string,
+  own: readonly Grant[],
+  opened: Opened,
+  now: Moment,
+): boolean {
   const at = Math.min(opened.at, now.at);
-  const then = { at, time: state.policy.clock === "wall" ? opened.t : now.time - (now.at - at) - 1 };
-  for (const grant of state.grants.heldBy(principal))
-    if ((rows.isLive(grant, now) || rows.isLive(grant, then)) && state.comesThrough(grant, asker)) return true;
-  return false;
+  const isOlder = (given: Grant): boolean =>
+    own.every(({ number, stated }) => given.number < number && !stated.replaces);
+  return [now, { at, time: state.timeAt(at) }]
+    .flatMap((moment) => state.grants.heldBy(principal, moment))
+    .some(
+      (grant) => comesThrough(grant, opened.call.actor) && (originOfGrant(grant) === "sub-agent" || isOlder(grant)),
+    );
 }
 
-/** A sub-agent is no person, so its grant makes nobody an approver. */
-function mayBeParent(state: LedgerState, grant: Grant, now: Moment): boolean {
-  const { rows, ids } = state.grants;
-  return rows.delegable(grant) && rows.isEffective(grant, now) && !ids.get(grant).startsWith(subAgentGrantPrefix);
+/** A sub-agent is no person, and nobody answers on authority that the asker gave them. */
+function mayAnswerOn(grant: Grant, opened: Opened, now: Moment): boolean {
+  const isOwn = originOfGrant(grant) !== "sub-agent" && !comesThrough(grant, opened.call.actor);
+  return grant.delegable && isEffective(grant, now) && isOwn;
 }
 
 /** The grants by which this principal would approve the request, or null when it cannot. */
@@ -86,14 +98,13 @@ export function planApproval(
   now: Moment,
   nonce = "trial",
 ): PlannedGrant[] | null {
-  const { rows, ids } = state.grants;
   const { owner, clock } = state.policy;
   const call = approvedCall(opened);
   if (approver === call.actor) return null;
   // The owner's grants come through nobody else, so they would not count for a call on someone's behalf.
-  if (approver === owner && countingVia(state, call.via) !== null) return null;
-  const own = [...state.grants.heldBy(approver)].filter((grant) => mayBeParent(state, grant, now)).reverse();
-  if (approver !== owner && (own.length === 0 || descendsFromAsker(state, approver, opened, now))) return null;
+  if (approver === owner && viaOf(state, call.via) !== null) return null;
+  const own = state.grants.heldBy(approver, now).filter((grant) => mayAnswerOn(grant, opened, now));
+  if (approver !== owner && (own.length === 0 || worksUnderAsker(state, approver, own, opened, now))) return null;
   const end = now.time + (clock === "wall" ? limits.approvalMs : limits.approvalTicks);
   const needs = needsOf(opened.call);
   const planned: PlannedGrant[] = [];
@@ -101,14 +112,13 @@ export function planApproval(
     const grant_id = `approval-${opened.request}-${nonce}${planned.length || ""}`;
     const top = { grant_id, need, parent: null, valid_until: end };
     const event = grantEventOf(state, opened, approver, top);
-    const requirement = new CallRequirement(state, must(needs[need]).action, call, now);
+    const wanted = must(CallNeed.of(state, must(needs[need]), call, now));
     const under = (parent: Grant): Pick<PlannedGrant, "parent" | "valid_until"> => ({
-      parent: ids.get(parent),
-      valid_until: Math.min(end, rows.until(parent)),
+      parent: parent.id,
+      valid_until: Math.min(end, parent.until),
     });
     const serves = (parent: Grant): boolean =>
-      requirement.hasRoom(parent) &&
-      decide(state, { ...event, ...under(parent) }, now.time, now.at).outcome === "accepted";
+      allows(parent, wanted) && decide(state, { ...event, ...under(parent) }, now.time, now.at).outcome === "accepted";
     const parent = approver === owner ? null : own.find(serves);
     if (parent === undefined) return null;
     planned.push(parent === null ? top : { ...top, ...under(parent) });
@@ -118,15 +128,14 @@ export function planApproval(
 
 /** Those on the asker's own chains come first, then the deepest, and last the owner. */
 export function approversOf(state: LedgerState, opened: Opened, now: Moment): string[] {
-  const { rows, principals } = state.grants;
   const { args, via, actor } = approvedCall(opened);
   const need = must(needsOf(opened.call)[must(opened.lacking[0])]);
-  const held = [...state.grants.heldBy(actor)].filter((grant) => rows.isLive(grant, now));
+  const held = state.grants.heldBy(actor, now);
   const candidates = liveCovering(state, { ...need, args, via }, now)
-    .filter((grant) => mayBeParent(state, grant, now))
-    .sort((a, b) => rows.depth(b) - rows.depth(a));
-  const names = [...new Set(candidates.map((grant) => state.subjectOf(grant)))];
-  const above = new Set(names.filter((name) => held.some((grant) => state.comesThrough(grant, principals.find(name)))));
+    .filter((grant) => mayAnswerOn(grant, opened, now))
+    .sort((a, b) => b.depth - a.depth);
+  const names = [...new Set(candidates.map((grant) => grant.subject))];
+  const above = new Set(names.filter((name) => held.some((grant) => comesThrough(grant, name))));
   const approvers: string[] = [];
   for (const name of new Set([...above, ...names]))
     if (approvers.length < limits.approversListed && planApproval(state, opened, name, now)) approvers.push(name);

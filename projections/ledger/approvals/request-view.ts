@@ -1,9 +1,10 @@
 /** Where a request stands. After an approval, only the ledger knows. */
+
 import type { Answered, Opened, RequestState, RequestView } from "../../../schemas/ledger/requests.ts";
 import { explainDenial } from "../../../schemas/ledger/verdict.ts";
+import { type Moment, ownBudget } from "../grant.ts";
 import { check, isAllowed } from "../rules/check.ts";
 import type { LedgerState } from "../state.ts";
-import { type Moment, none } from "../store/grant-rows.ts";
 import { approvedCall } from "./grants.ts";
 
 export interface KnownRequest {
@@ -19,8 +20,8 @@ export function stateOf(state: LedgerState, known: KnownRequest, now: Moment, no
   if (!answered) return isOpen(known, nowMs) ? "open" : "lapsed";
   if (answered.grants.length === 0) return "declined";
   const grants = answered.grants.map(({ grant_id }) => state.grants.find(grant_id, now.at));
-  if (grants.includes(none)) return "void";
-  if (grants.some((grant) => state.grants.terms.ownBudget(grant)?.left(0, now) === 0)) return "used";
+  if (grants.includes(null)) return "void";
+  if (grants.some((grant) => grant && ownBudget(grant)?.left(0, now) === 0)) return "used";
   return isAllowed(state, approvedCall(opened), now) ? "approved" : "void";
 }
 
@@ -34,6 +35,7 @@ export function requestView(state: LedgerState, known: KnownRequest, now: Moment
   const { answered } = known;
   if (!answered) return view;
   view.answered_by = answered.by;
+  if (answered.written_by !== undefined) view.written_by = answered.written_by;
   if (answered.note !== undefined) view.answer_note = answered.note;
   if (answered.grants.length === 0) return view;
   const valid_until = Math.min(...answered.grants.map((grant) => grant.valid_until));

@@ -3,8 +3,8 @@
 import { badInput, hasCode } from "../../../schemas/errors.ts";
 import type { Comparison } from "../../../schemas/ledger/diff.ts";
 import { plainEvent } from "../../../schemas/ledger/event.ts";
+import type { Moment } from "../grant.ts";
 import type { LedgerState } from "../state.ts";
-import { type Moment, none } from "../store/grant-rows.ts";
 import { closureText, permissionsText } from "../views/permissions.ts";
 import {
   aboutGrant,
@@ -35,7 +35,7 @@ export interface Side {
 function* candidatesByDifference(sides: Side[], search: SearchContext): Generator<Iterable<CandidateFuture>> {
   const policies = aboutPolicies(search);
   if (policies) yield policies;
-  const withTerms = sides.some(({ state, moment }) => state.grants.terms.narrowsBy(state.grants.issuedBy(moment.at)));
+  const withTerms = sides.some(({ state, moment }) => state.hadTermsBy(moment.at));
   const compared = sides.map(({ state, moment }) =>
     grantsToCompare(state, { at: moment.at, time: search.time }, withTerms),
   );
@@ -63,8 +63,8 @@ export function findWitness(
     throw badInput(`The two streams differ in "clock", so they share no future.`, "clock");
   const isUsed = (name: string): boolean =>
     sides.some(
-      ({ state: { grants, policy } }) =>
-        grants.ids.find(name) !== none || grants.principals.find(name) !== none || policy.owner === name,
+      ({ state: { grants, policy, head } }) =>
+        grants.find(name, head) !== null || grants.everHeldBy(name, head, 1).length > 0 || policy.owner === name,
     );
   const fresh = (kind: string, number: number): string => {
     for (let round = 1; ; round++)

@@ -1,10 +1,12 @@
 /** Where two ledgers differ in anything that a future could depend on. With no such place, they are the same. */
+
 import { privileges } from "../../../schemas/ledger/fields.ts";
 import type { GrantView } from "../../../schemas/ledger/views.ts";
-import { coverKey } from "../cover.ts";
+import { budgetsOn } from "../budgets.ts";
+import { filterKey } from "../call-filter.ts";
 import { resourceCovers } from "../coverage.ts";
+import { chainOf, type Moment } from "../grant.ts";
 import type { LedgerState } from "../state.ts";
-import { field, type Grant, type Moment, none } from "../store/grant-rows.ts";
 import { grantView, liveGrants } from "../views/grants.ts";
 import { budgetState } from "../views/residual-digest.ts";
 
@@ -23,12 +25,6 @@ export interface ComparedGrant extends GrantView {
   meters: { name: string; left: number; amount: number; renews?: number }[];
 }
 
-export function chainOf(state: LedgerState, grant: Grant): Grant[] {
-  const chain: Grant[] = [];
-  for (let link = grant; link !== none; link = state.grants.rows.get(link, field.parent)) chain.push(link);
-  return chain;
-}
-
 /**
  * The live grants that can matter. One that cannot be passed on, and that descends from another grant to its own
  * subject, never can: that ancestor covers it, and it ends when the ancestor does. With terms it can, through `via`.
@@ -38,11 +34,11 @@ export function grantsToCompare(state: LedgerState, moment: Moment, withTerms: b
   const compared = new Map<string, ComparedGrant>();
   for (const grant of liveGrants(state, moment)) {
     const view = grantView(state, grant, moment);
-    const subjects = chainOf(state, grant).map((link) => state.subjectOf(link));
+    const subjects = chainOf(grant).map((link) => link.subject);
     if (!withTerms && revocation === "cascading" && !view.delegable && subjects.includes(view.subject, 1)) continue;
-    const budgets = state.grants.terms.budgetsOn([grant]);
+    const budgets = budgetsOn([grant]);
     const through = [...new Set(subjects)].sort();
-    const spending = budgets.map((budget) => [state.grants.ids.get(budget.grant), ...budgetState(budget, moment)]);
+    const spending = budgets.map((budget) => [budget.grant.id, ...budgetState(budget, moment)]);
     const meters = budgets.flatMap((budget) =>
       budget.meters.map((name, meter) => ({
         name,
@@ -56,7 +52,7 @@ export function grantsToCompare(state: LedgerState, moment: Moment, withTerms: b
       Object.assign(view, {
         revokers: rule === "chain" ? through : [view.issuer],
         depth: subjects.length,
-        termsText: withTerms ? JSON.stringify([coverKey(view), spending, through]) : "",
+        termsText: withTerms ? JSON.stringify([filterKey(view), spending, through]) : "",
         through,
         meters,
       }),

@@ -3,12 +3,13 @@
 import type { Event } from "../../../schemas/ledger/event.ts";
 import { attemptEvent, revokeEvent } from "../../../schemas/ledger/event-builders.ts";
 import type { Verdict } from "../../../schemas/ledger/verdict.ts";
+import { chainOf, isEffective } from "../grant.ts";
+import { whyNotCovering } from "../rules/allows.ts";
 import { applyBatch } from "../rules/apply-batch.ts";
-import { CallRequirement, requirementOf } from "../rules/requirements.ts";
+import { CallNeed } from "../rules/needs.ts";
+import { hasFalseSeal } from "../rules/seal.ts";
 import type { LedgerState } from "../state.ts";
-import { type Grant, none } from "../store/grant-rows.ts";
 import type { CandidateFuture } from "./candidate-futures.ts";
-import { chainOf } from "./differences.ts";
 
 /** Of one side's grants that allow a query, how many are tried as the one to spare. */
 const maxSpared = 8;
@@ -43,20 +44,15 @@ function replayed(sides: LedgerState[], events: Event[]): Witness | null {
 
 /** For each grant that allows the query, the ids whose revocation would end it, from the top down. */
 function supports(state: LedgerState, { query, time }: CandidateFuture): string[][] {
-  const { holdings, ids } = state.grants;
-  const moment = { at: state.applied, time };
-  const terms = new CallRequirement(state, query.action, query, moment);
-  const want = requirementOf(state, state.actions.rankOf(query.action, moment.at) ?? Infinity, query.purpose, terms);
-  const held: Grant[] = [];
-  for (const holding of state.grants.holdingsOver(query.actor, query.resource))
-    holdings.effective(holding, moment, (grant) => held.push(grant) > 0);
-  return held
-    .filter((grant) => holdings.meets(grant, want))
-    .map((grant) =>
-      (state.policy.revocation === "cascading" ? chainOf(state, grant).reverse() : [grant]).map((link) =>
-        ids.get(link),
-      ),
-    );
+  const need = CallNeed.of(state, query, query, { at: state.applied, time });
+  if (need === null) return [];
+  const chains: string[][] = [];
+  state.grants.visitEffective(query.actor, query.resource, need, () => (grant) => {
+    if (!isEffective(grant, need) || whyNotCovering(grant, need) !== null) return "passed";
+    chains.push((state.policy.revocation === "cascading" ? chainOf(grant).reverse() : [grant]).map(({ id }) => id));
+    return "used";
+  });
+  return chains;
 }
 
 /** Revokes that end all of one side's supports and leave the spared one, by ids that both sides know where possible. */
@@ -65,7 +61,7 @@ function cut(toEnd: string[][], spared: string[], sparedSide: LedgerState): stri
   for (const chain of toEnd) {
     if (chain.some((id) => chosen.has(id))) continue;
     const free = chain.filter((id) => !spared.includes(id));
-    const id = free.find((candidate) => sparedSide.grants.ids.find(candidate) !== none) ?? free[0];
+    const id = free.find((candidate) => sparedSide.grants.find(candidate, sparedSide.applied) !== null) ?? free[0];
     if (id === undefined || chosen.add(id).size > maxRevokes) return null;
   }
   return [...chosen];
@@ -73,6 +69,8 @@ function cut(toEnd: string[][], spared: string[], sparedSide: LedgerState): stri
 
 export function* witnessesFrom(sides: LedgerState[], candidate: CandidateFuture, start: number): Generator<Witness> {
   const { updates, query, time } = candidate;
+  // Only the call that was approved can bring its seal, and a grant does not tell what that call was.
+  if (hasFalseSeal(query) || updates.some((event) => event.type === "attempt" && hasFalseSeal(event))) return;
   const t = updates.at(-1)?.t ?? start;
   const cuts: string[][] = [[]];
   for (const state of sides) apply(state, updates);

@@ -1,11 +1,12 @@
 /** What a recorded call can be found by, and what it says of the grants that it used. */
+
 import type { Entry } from "../../../schemas/ledger/entry.ts";
 import type { AttemptEvent } from "../../../schemas/ledger/event.ts";
 import type { ActivityQuery, CallEnding } from "../../../schemas/ledger/oversight.ts";
 import type { Need } from "../../../schemas/ledger/query.ts";
 import type { Verdict } from "../../../schemas/ledger/verdict.ts";
+import { pathOf } from "../grant.ts";
 import type { LedgerState } from "../state.ts";
-import { none } from "../store/grant-rows.ts";
 
 /** A folder deeper than this is found through its ancestor at this depth. */
 const foldersIndexed = 8;
@@ -22,10 +23,10 @@ function foldersOf(resource: string): string[] {
 
 /** An allow rests on its paths. A denial counts for each grant that it names, and for those above it. */
 function grantsBehind(state: LedgerState, verdict: Verdict): string[] {
-  const named = (verdict.reasons ?? []).map(({ grant_id }) =>
-    grant_id === null ? none : state.grants.ids.find(grant_id),
+  const named = (verdict.reasons ?? []).flatMap(
+    ({ grant_id }) => (grant_id && state.grants.find(grant_id, verdict.seq)) || [],
   );
-  return [...pathsOf(verdict), ...named.filter((grant) => grant !== none).map((grant) => state.pathOf(grant))].flat();
+  return [...pathsOf(verdict), ...named.map(pathOf)].flat();
 }
 
 /** The keys under which an entry is found. None for one that is no call. */

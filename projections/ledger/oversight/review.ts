@@ -3,18 +3,17 @@
 import { must } from "../../../schemas/errors.ts";
 import { privileges } from "../../../schemas/ledger/fields.ts";
 import { type Finding, findingKinds, type Review } from "../../../schemas/ledger/oversight.ts";
-import { requestOfGrant } from "../../../schemas/ledger/requests.ts";
 import { listText } from "../../../schemas/ledger/terms-text.ts";
 import { showTime } from "../../../schemas/ledger/time.ts";
 import type { GrantView } from "../../../schemas/ledger/views.ts";
 import { limits } from "../../../schemas/limits.ts";
 import { resourceCovers } from "../coverage.ts";
-import { earliestOf } from "../rules/requirements.ts";
+import { type Grant, type GrantNumber, isLive, type Moment, originOfGrant, ownBudget, pathOf } from "../grant.ts";
+import { countsVia, viaOf } from "../rules/allows.ts";
 import type { LedgerState } from "../state.ts";
 import { isPause, type Steps } from "../steps.ts";
-import { field, type Grant, type Moment, none, spanOf } from "../store/grant-rows.ts";
-import { impact, standingInFor } from "../views/access.ts";
-import { grantView } from "../views/grants.ts";
+import { impact, standInFor } from "../views/access.ts";
+import { grantView, liveGrantsInSteps } from "../views/grants.ts";
 import type { Usage } from "./calls.ts";
 import { grantCommand, reissueCommand, revokeCommand } from "./commands.ts";
 
@@ -42,45 +41,54 @@ class Reviewer {
   private readonly now: Moment;
   private readonly order: ReviewOrder;
   /** For each grant, the last time at which it or one below it was issued or used. */
-  private readonly activeAt: Float64Array;
+  private readonly activeAt = new Map<GrantNumber, number>();
   /** A live grant, and a revoked one whose access it has kept alive. */
-  private readonly standsInFor = new Map<Grant, Grant>();
+  private readonly standsInFor = new Map<GrantNumber, Grant>();
 
   constructor(state: LedgerState, now: Moment, order: ReviewOrder) {
     this.state = state;
     this.now = now;
     this.order = order;
-    this.activeAt = new Float64Array(state.grants.issuedBy(now.at)).fill(-Infinity);
   }
 
-  *prepare(): Steps<void> {
-    const { state, now, activeAt } = this;
-    const { rows } = state.grants;
-    for (let grant = activeAt.length - 1; grant >= 0; grant--) {
-      if (isPause(grant)) yield;
-      if (rows.endedAt(grant) <= now.at && rows.until(grant) > now.time) this.findSecondPath(grant);
-      if (!rows.isLive(grant, now)) continue;
-      const began = this.order.idleSince === null ? -Infinity : Math.max(state.issueTimeOf(grant), rows.from(grant));
-      activeAt[grant] = Math.max(must(activeAt[grant]), began, this.usageOf(grant)?.lastTime ?? -Infinity);
-      const parent = rows.get(grant, field.parent);
-      if (parent !== none) activeAt[parent] = Math.max(must(activeAt[parent]), must(activeAt[grant]));
+  /** The live grants, in issue order. */
+  *prepare(live: readonly Grant[]): Steps<void> {
+    const { now, activeAt } = this;
+    const holders = new Set<string>();
+    for (const [place, grant] of live.toReversed().entries()) {
+      if (isPause(place)) yield;
+      const began = this.order.idleSince === null ? -Infinity : Math.max(grant.t, grant.from);
+      const active = Math.max(
+        activeAt.get(grant.number) ?? -Infinity,
+        began,
+        this.usageOf(grant)?.lastTime ?? -Infinity,
+      );
+      activeAt.set(grant.number, active);
+      if (grant.parent)
+        activeAt.set(grant.parent.number, Math.max(activeAt.get(grant.parent.number) ?? -Infinity, active));
+      holders.add(grant.subject);
+    }
+    for (const holder of holders) {
+      yield* this.state.grants.walkEverHeldBy(holder, now.at, (grant) => {
+        if (grant.endedAt <= now.at && grant.until > now.time) this.findSecondPath(grant);
+      });
     }
   }
 
   readonly rules: Record<Finding["kind"], Rule> = {
     second_path: (grant) => {
-      const revoked = this.standsInFor.get(grant);
+      const revoked = this.standsInFor.get(grant.number);
       if (revoked === undefined) return null;
       return () => {
-        const path = this.state.pathOf(grant).join(" -> ");
+        const path = pathOf(grant).join(" -> ");
         return this.revoking(
           grant,
-          `Grant ${this.idOf(revoked)} was revoked, and its holder keeps that access through ${path}.`,
+          `Grant ${revoked.id} was revoked, and its holder keeps that access through ${path}.`,
         );
       };
     },
     budget_low: (grant) => {
-      const budget = this.state.grants.terms.ownBudget(grant);
+      const budget = ownBudget(grant);
       // A grant for one call, such as an approval, is meant to run out.
       const meter =
         budget?.amounts.findIndex((all, index) => all > 1 && budget.left(index, this.now) <= all * lowShare) ?? -1;
@@ -116,11 +124,10 @@ class Reviewer {
       });
     },
     endless: (grant) => {
-      const { rows } = this.state.grants;
-      if (rows.until(grant) !== Infinity || this.liveParentOf(grant) !== none || this.isIdle(grant)) return null;
+      if (grant.until !== Infinity || this.liveParentOf(grant) !== null || this.isIdle(grant)) return null;
       return () => ({
         message: "It has no end. Reissuing gives it one, and the endless grants below it too.",
-        command: reissueCommand(this.order.stream, this.idOf(grant), this.isWall ? "90d" : "1000"),
+        command: reissueCommand(this.order.stream, grant.id, this.isWall ? "90d" : "1000"),
         impact: { ended: this.state.endedByRevoking(grant, this.now).length, loses: 0 },
       });
     },
@@ -128,12 +135,10 @@ class Reviewer {
 
   /** A grant that was issued after the revoke, or as a copy, was meant to take the revoked one's place. */
   private findSecondPath(revoked: Grant): void {
-    const { state, now } = this;
-    const { rows, holdings, terms } = state.grants;
-    const held = state.grants.holdingsOver(state.subjectOf(revoked), state.resourceOf(revoked));
-    const other = earliestOf(holdings, held, standingInFor(state, revoked, now), spanOf(now));
-    if (other === none || rows.issuedAt(other) > rows.endedAt(revoked) || terms.of(other)?.stated.replaces) return;
-    if (!this.standsInFor.has(other)) this.standsInFor.set(other, revoked);
+    const other = standInFor(this.state, revoked, this.now);
+    if (other === null || other.seq > revoked.endedAt || other.stated.replaces) return;
+    if (revoked.number > (this.standsInFor.get(other.number)?.number ?? -1))
+      this.standsInFor.set(other.number, revoked);
   }
 
   /** The same grant on what was used. Null when that is no narrower. */
@@ -147,7 +152,7 @@ class Reviewer {
   }
 
   private revoking(grant: Grant, message: string): Advice {
-    return { message, command: revokeCommand(this.order.stream, this.idOf(grant)), impact: this.impactOf(grant) };
+    return { message, command: revokeCommand(this.order.stream, grant.id), impact: this.impactOf(grant) };
   }
 
   private granting(view: GrantView): string {
@@ -156,37 +161,27 @@ class Reviewer {
 
   private impactOf(grant: Grant): Finding["impact"] {
     const ended = this.state.endedByRevoking(grant, this.now).length;
-    return ended > endsWeighed
-      ? { ended }
-      : { ended, loses: impact(this.state, this.idOf(grant), this.now).loses.length };
+    return ended > endsWeighed ? { ended } : { ended, loses: impact(this.state, grant.id, this.now).loses.length };
   }
 
-  private isIdle(grant: Grant): boolean {
-    return grant !== none && must(this.activeAt[grant]) < (this.order.idleSince ?? 0);
+  private isIdle(grant: Grant | null): boolean {
+    return grant !== null && must(this.activeAt.get(grant.number)) < (this.order.idleSince ?? 0);
   }
 
-  private liveParentOf(grant: Grant): Grant {
-    const { rows } = this.state.grants;
-    const parent = rows.get(grant, field.parent);
-    return parent !== none && rows.isLive(parent, this.now) ? parent : none;
+  private liveParentOf({ parent }: Grant): Grant | null {
+    return parent !== null && isLive(parent, this.now) ? parent : null;
   }
 
   private hasLiveChild(grant: Grant): boolean {
-    for (const child of this.state.grants.childrenOf(grant))
-      if (this.state.grants.rows.isLive(child, this.now)) return true;
-    return false;
+    return this.state.grants.childrenOf(grant, this.now.at).some((child) => isLive(child, this.now));
   }
 
   private get isWall(): boolean {
     return this.state.policy.clock === "wall";
   }
 
-  private idOf(grant: Grant): string {
-    return this.state.grants.ids.get(grant);
-  }
-
   private usageOf(grant: Grant): Usage | undefined {
-    return this.order.usageOf(this.idOf(grant));
+    return this.order.usageOf(grant.id);
   }
 
   private viewOf(grant: Grant): GrantView {
@@ -201,25 +196,23 @@ class Reviewer {
 /** The most pressing kinds come first, so that the limit cuts the least. */
 export function* review(state: LedgerState, now: Moment, order: ReviewOrder): Steps<Review> {
   const reviewer = new Reviewer(state, now, order);
-  yield* reviewer.prepare();
-  const { rows, ids, principals } = state.grants;
-  const { principal = state.policy.owner } = order;
-  const isShown = (grant: Grant): boolean =>
-    principal === state.policy.owner || state.comesThrough(grant, principals.find(principal));
+  const live = yield* liveGrantsInSteps(state, now);
+  yield* reviewer.prepare(live);
+  const through = viaOf(state, order.principal);
   const findings: Finding[] = [];
   // One finding for each grant, since its command may end the grant that another names.
-  const isListed = new Uint8Array(state.grants.issuedBy(now.at));
+  const isListed = new Uint8Array(live.length);
   let more = 0;
   for (const kind of findingKinds) {
-    for (let grant = 0, end = state.grants.issuedBy(now.at); grant < end; grant++) {
-      if (isPause(grant)) yield;
-      const advise = !isListed[grant] && rows.isLive(grant, now) && isShown(grant) ? reviewer.rules[kind](grant) : null;
+    for (const [place, grant] of live.entries()) {
+      if (isPause(place)) yield;
+      const advise = !isListed[place] && countsVia(grant, through) ? reviewer.rules[kind](grant) : null;
       // An approval is meant to be spent, and ends by itself.
-      if (advise === null || requestOfGrant(ids.get(grant))) continue;
-      isListed[grant] = 1;
+      if (advise === null || originOfGrant(grant) === "approval") continue;
+      isListed[place] = 1;
       if (findings.length === order.limit) more++;
       else {
-        findings.push({ kind, grant_id: ids.get(grant), subject: state.subjectOf(grant), ...advise() });
+        findings.push({ kind, grant_id: grant.id, subject: grant.subject, ...advise() });
         yield;
       }
     }

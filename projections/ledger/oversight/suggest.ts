@@ -4,15 +4,14 @@ import { must } from "../../../schemas/errors.ts";
 import type { Entry } from "../../../schemas/ledger/entry.ts";
 import type { AttemptEvent, EventInput } from "../../../schemas/ledger/event.ts";
 import { privileges } from "../../../schemas/ledger/fields.ts";
-import { requestOfGrant } from "../../../schemas/ledger/requests.ts";
 import { sortedEntries, type Terms } from "../../../schemas/ledger/terms.ts";
 import type { GrantView } from "../../../schemas/ledger/views.ts";
 import { limits } from "../../../schemas/limits.ts";
+import { ArgumentRule, CallFilter } from "../call-filter.ts";
 import { canonical } from "../canonical-json.ts";
-import { ArgumentRule, Cover } from "../cover.ts";
 import { resourceCovers } from "../coverage.ts";
+import { type Moment, originOfGrant } from "../grant.ts";
 import type { LedgerState } from "../state.ts";
-import type { Moment } from "../store/grant-rows.ts";
 import { grantView } from "../views/grants.ts";
 import { commonResource, needsOf, pathsOf } from "./calls.ts";
 import { ResourceTree } from "./resource-tree.ts";
@@ -128,18 +127,18 @@ export class Suggester {
   }
 
   private hasBudget(id: string | undefined): boolean {
-    const { terms, ids } = this.state.grants;
-    return id !== undefined && terms.ownBudget(ids.find(id)) !== null;
+    return id !== undefined && this.state.grants.findLive(id, this.now)?.stated.budget !== undefined;
   }
 
   /** Nothing is suggested for an unknown action, nor to bring back a grant that has ended or is spent. */
   private newHabit(id: string | undefined, action: string, purpose: string | null): Habit | null {
     const { state, now } = this;
     if (this.actor === state.policy.owner || state.actions.rankOf(action, now.at) === undefined) return null;
-    const used = id === undefined ? null : grantView(state, state.grants.find(id, now.at), now);
+    const grant = id === undefined ? null : state.grants.findLive(id, now);
+    if (id !== undefined && (grant === null || originOfGrant(grant) === "approval")) return null;
+    const used = grant && grantView(state, grant, now);
     const isSpent = used?.period === undefined && Object.values(used?.remaining ?? {}).includes(0);
     if (used !== null && (used.state !== "effective" || isSpent)) return null;
-    if (used !== null && requestOfGrant(used.grant_id)) return null;
     return {
       used,
       actions: new Set(),
@@ -152,7 +151,10 @@ export class Suggester {
 
 /** Whether these grants cover every need of a call. Budgets and windows are left aside. */
 export function coveredBy(grants: readonly Suggested[]): (call: AttemptEvent) => boolean {
-  const covers = grants.map((grant) => ({ grant, cover: new Cover({ actions: grant.actions, where: grant.where }) }));
+  const covers = grants.map((grant) => ({
+    grant,
+    cover: new CallFilter({ actions: grant.actions, where: grant.where }),
+  }));
   return (call) =>
     needsOf(call).every(({ action, resource, purpose }) =>
       covers.some(

@@ -1,11 +1,12 @@
 /** Path-or-cut certificates (the paper's Appendix G.2). */
+
 import { badInput, quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import type { Certificate } from "../../../schemas/ledger/proofs.ts";
 import type { Decision } from "../../../schemas/ledger/verdict.ts";
 import { count } from "../../../schemas/limits.ts";
 import { digest } from "../digest.ts";
+import { chainOf, type Grant, isEffective } from "../grant.ts";
 import type { LedgerState } from "../state.ts";
-import type { Grant } from "../store/grant-rows.ts";
 import { levelsOver, rootOf, type SaltedEdge, siblingsOf } from "./merkle.ts";
 import { type Signer, signedBytes } from "./signing.ts";
 
@@ -37,9 +38,7 @@ export function certify(
       `${quote(query.action)} is no known action, so there is no graph of grants that cover it.`,
       "action",
     );
-  const metered = covering.find(
-    (grant) => state.grants.terms.boundBy(grant) && state.grants.rows.isEffective(grant, decision),
-  );
+  const metered = covering.find((grant) => grant.nearestBudget && isEffective(grant, decision));
   if (metered !== undefined) {
     throw badInput(
       `A "budget" could decide this, and a graph of grants cannot speak for one, so there is no certificate.`,
@@ -47,8 +46,8 @@ export function certify(
     );
   }
   const { at, time, allowed } = decision;
-  const keyOf = (grant: number): string => `${state.issuerOf(grant)}\n${state.subjectOf(grant)}`;
-  const keys = new Set(covering.filter((grant) => state.grants.rows.isEffective(grant, decision)).map(keyOf));
+  const keyOf = (grant: Grant): string => `${state.issuerOf(grant)}\n${grant.subject}`;
+  const keys = new Set(covering.filter((grant) => isEffective(grant, decision)).map(keyOf));
   if (keys.size > maxEdges)
     throw new ResidualAuthError("TOO_LARGE", `A certificate commits to at most ${count(maxEdges)} edges.`);
   // In the order of their salts, so that a leaf's place says nothing of its neighbours.
@@ -69,7 +68,7 @@ export function certify(
 
   // A chain may pass through a principal twice, and a path must be simple.
   const stops = [owner];
-  for (const subject of decision.path.map((id) => state.subjectOf(state.grants.ids.find(id)))) {
+  for (const { subject } of chainOf(state.grants.find(decision.path.at(-1) ?? "", at)).reverse()) {
     if (stops.includes(subject)) stops.length = stops.indexOf(subject);
     stops.push(subject);
   }

@@ -1,12 +1,12 @@
-import { atIndex, badInput, must, quote, ResidualAuthError } from "../../../schemas/errors.ts";
+import { atIndex, badInput, must, quote, type ResidualAuthError } from "../../../schemas/errors.ts";
 import type { Entry } from "../../../schemas/ledger/entry.ts";
-import { contentOf, type Event, parseEvent } from "../../../schemas/ledger/event.ts";
+import { contentOf, type Event } from "../../../schemas/ledger/event.ts";
+import { keyOf } from "../../../schemas/ledger/event-kinds.ts";
 import type { Policy } from "../../../schemas/ledger/policy.ts";
 import { type Clock, showTime } from "../../../schemas/ledger/time.ts";
 import type { Verdict } from "../../../schemas/ledger/verdict.ts";
-import { count, limits } from "../../../schemas/limits.ts";
 import { LedgerState } from "../state.ts";
-import { decide } from "./decide.ts";
+import { decide, evolve } from "./events.ts";
 
 /** The `t` of an event that follows one at `last`. */
 export function timeOfNext(given: number | null, last: number, clock: Clock, now: number): number {
@@ -29,19 +29,10 @@ export function keyConflict(id: string): ResidualAuthError {
   return badInput(`"id" ${quote(id)} was already used for an event with other content.`, "id");
 }
 
-export function parseBatch(inputs: unknown, clock: Clock): Event[] {
-  if (!Array.isArray(inputs)) throw badInput(`"events" must be a list, not ${quote(inputs)}.`, "events");
-  if (inputs.length > limits.batchEvents) {
-    const message = `A batch holds at most ${count(limits.batchEvents)} events, and this one has ${count(inputs.length)}.`;
-    throw new ResidualAuthError("TOO_LARGE", message, { field: "events" });
-  }
-  return Array.from(inputs, (input, index) => {
-    try {
-      return parseEvent(input, clock);
-    } catch (error) {
-      throw atIndex(error, index);
-    }
-  });
+/** The `seq` of the event that carried the same author's same idempotency key, or -1. */
+export function seqOfFirst(state: LedgerState, event: Event): number {
+  const key = keyOf(event);
+  return key === null ? -1 : state.history.seqOfKey(key);
 }
 
 export interface Decided {
@@ -65,7 +56,7 @@ export function applyBatch(
   const decided: Decided = { verdicts: [], entries: [] };
   try {
     for (const event of events) {
-      const seq = event.id === null ? -1 : state.seqOfKey(event.id);
+      const seq = seqOfFirst(state, event);
       if (seq >= 0) {
         const first = must(seq > start ? decided.entries[seq - start - 1] : earlier(seq), "a keyed event");
         if (contentOf(event, first.verdict.t) !== contentOf(first.event, first.verdict.t))
@@ -74,7 +65,7 @@ export function applyBatch(
         continue;
       }
       const verdict = decide(state, event, timeOfNext(event.t, state.timeAt(state.applied), state.policy.clock, now));
-      state.evolve(event, verdict);
+      evolve(state, event, verdict);
       decided.entries.push({ kind: "entry", event, verdict, progress: null });
       decided.verdicts.push(verdict);
     }

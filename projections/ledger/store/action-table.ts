@@ -1,5 +1,6 @@
 import { privileges } from "../../../schemas/ledger/fields.ts";
 import { actionTable, type Policy } from "../../../schemas/ledger/policy.ts";
+import type { Journal } from "./journal.ts";
 
 export type SavedActions = [name: string, rank: number, seq: number][];
 
@@ -12,11 +13,12 @@ const builtInRanks = ranksOf({});
 export class ActionTable {
   private readonly original: ReadonlyMap<string, number>;
   private readonly added = new Map<string, { rank: number; seq: number }>();
-  private lastAddedAt = 0;
+  private readonly journal: Journal;
 
-  constructor(policy: Policy, saved: SavedActions = []) {
+  constructor(policy: Policy, journal: Journal, saved: SavedActions = []) {
+    this.journal = journal;
     this.original = Object.keys(policy.actions).length === 0 ? builtInRanks : ranksOf(policy.actions);
-    for (const [name, rank, seq] of saved) this.add(name, rank, seq);
+    for (const [name, rank, seq] of saved) this.added.set(name, { rank, seq });
   }
 
   save(at = Infinity): SavedActions {
@@ -45,12 +47,6 @@ export class ActionTable {
   add(name: string, rank: number, seq: number): void {
     if (this.original.has(name) || this.added.has(name)) return;
     this.added.set(name, { rank, seq });
-    this.lastAddedAt = seq;
-  }
-
-  rewind(at: number): void {
-    if (this.lastAddedAt <= at) return;
-    for (const [name, { seq }] of this.added) if (seq > at) this.added.delete(name);
-    this.lastAddedAt = at;
+    this.journal.record(seq, () => this.added.delete(name));
   }
 }

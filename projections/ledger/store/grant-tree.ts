@@ -1,5 +1,6 @@
-import { countWhile } from "./column.ts";
-import { type Grant, type GrantRows, never, none, type Span } from "./grant-rows.ts";
+import { countWhile } from "../column.ts";
+import { isLive, never, type Span, wasCascaded } from "../grant.ts";
+import type { StoredGrant } from "./stored-grant.ts";
 
 const block = 8;
 
@@ -10,48 +11,45 @@ const bounds = 4;
 /** Whether a node's bounds leave room for a grant that is sought. */
 type MayHold = (tree: Float64Array, node: number) => boolean;
 
-type Spending = { closedAt(grant: Grant): number };
-
 const read = (tree: Float64Array, node: number, which: number): number => tree[node * bounds + which] as number;
 
 /**
  * Grants in issue order, under a tree of maxima that lets a search skip the dead and the pending at any checkpoint.
  *
  * Each node bounds its grants four ways: the latest revoke among the revoked, the latest expiry and the earliest opening
- * among the others, and the last checkpoint at which one still gives a reason of its own. Grants that one cascade ended
- * share a reason, so from then on only the newest of them is shown. A tree that is searched for grants to use counts
- * one whose calls have run out as revoked from then on.
+ * among the others, and the last checkpoint at which one still gives a reason of its own. Grants with the same filter that
+ * one cascade ended share a reason, so from then on only the newest of them is shown. With `skipsSpent`, it counts
+ * a grant whose calls have run out as revoked from then on.
  */
 export class GrantTree {
-  readonly grants: Grant[] = [];
-  private readonly rows: GrantRows;
-  private readonly spending: Spending | null;
-  private hidden: Set<Grant> | null = null;
-  private lastCascaded: Grant = none;
+  readonly grants: StoredGrant[] = [];
+  private readonly skipsSpent: boolean;
+  private hidden: Set<StoredGrant> | null = null;
+  private lastCascaded: StoredGrant | null = null;
   private tree: Float64Array | null = null;
   private leaves = 0;
 
-  constructor(rows: GrantRows, spending: Spending | null = null) {
-    this.rows = rows;
-    this.spending = spending;
+  constructor({ skipsSpent }: { skipsSpent: boolean }) {
+    this.skipsSpent = skipsSpent;
   }
 
-  add(grant: Grant): void {
+  add(grant: StoredGrant): void {
     this.grants.push(grant);
     if (this.grants.length > this.leaves * block) this.tree = null;
     this.refresh(this.grants.length - 1);
   }
 
   /** Called for each grant of a revoke, with no other revoke in between. */
-  ended(grant: Grant): void {
-    const { rows, lastCascaded: other } = this;
-    if (rows.cascaded(grant)) {
-      const together = other !== none && rows.endedAt(other) === rows.endedAt(grant);
-      this.lastCascaded = together ? Math.max(grant, other) : grant;
-      if (together) {
+  ended(grant: StoredGrant): void {
+    const other = this.lastCascaded;
+    if (wasCascaded(grant)) {
+      this.lastCascaded = grant;
+      if (other?.endedAt === grant.endedAt && other.filter === grant.filter) {
+        const [older, newer] = other.number < grant.number ? [other, grant] : [grant, other];
+        this.lastCascaded = newer;
         this.hidden ??= new Set();
-        this.hidden.add(Math.min(grant, other));
-        if (other < grant) this.refreshGrant(other);
+        this.hidden.add(older);
+        this.refreshGrant(other);
       }
     }
     this.refreshGrant(grant);
@@ -59,14 +57,14 @@ export class GrantTree {
 
   /** The nearest position from `start`, onwards (1) or back (-1), whose grant is effective throughout the span; else -1. */
   nextEffective(start: number, step: 1 | -1, span: Span): number {
-    const { grants, rows } = this;
+    const { grants } = this;
     const mayHold: MayHold = (tree, node) =>
       read(tree, node, bound.revoked) > span.at ||
       (read(tree, node, bound.expires) > span.time && -read(tree, node, bound.opens) <= span.since);
     for (let position = start; position >= 0 && position < grants.length; ) {
-      const grant = grants[position] as Grant;
-      if (step === 1 && rows.issuedAt(grant) > span.at) break;
-      if (rows.isEffectiveThroughout(grant, span) && this.closedAt(grant) > span.at) return position;
+      const grant = grants[position] as StoredGrant;
+      if (step === 1 && grant.seq > span.at) break;
+      if (isLive(grant, span) && grant.from <= span.since && this.closedAt(grant) > span.at) return position;
       position = this.nextCandidate(position, step, mayHold);
     }
     return -1;
@@ -74,8 +72,8 @@ export class GrantTree {
 
   /** The position of the newest grant issued by checkpoint `at`, or -1. */
   newestBy(at: number): number {
-    const { grants, rows } = this;
-    const issued = (position: number): boolean => rows.issuedAt(grants[position] as Grant) <= at;
+    const { grants } = this;
+    const issued = (position: number): boolean => (grants[position] as StoredGrant).seq <= at;
     return (issued(grants.length - 1) ? grants.length : countWhile(grants.length, issued)) - 1;
   }
 
@@ -83,14 +81,14 @@ export class GrantTree {
   previousShown(start: number, at: number): number {
     const mayHold: MayHold = (tree, node) => read(tree, node, bound.shown) > at;
     let position = start;
-    while (position >= 0 && this.shownUntil(this.grants[position] as Grant) <= at) {
+    while (position >= 0 && this.shownUntil(this.grants[position] as StoredGrant) <= at) {
       position = this.nextCandidate(position, -1, mayHold);
     }
     return position;
   }
 
-  private closedAt(grant: Grant): number {
-    return this.spending === null ? never : this.spending.closedAt(grant);
+  private closedAt(grant: StoredGrant): number {
+    return this.skipsSpent ? grant.closedAt : never;
   }
 
   /** One step on; at a block's edge, on to the next block that is worth a look. */
@@ -101,8 +99,8 @@ export class GrantTree {
     return found < 0 ? -1 : found * block + (step === 1 ? 0 : block - 1);
   }
 
-  private shownUntil(grant: Grant): number {
-    return this.hidden?.has(grant) ? this.rows.endedAt(grant) : never;
+  private shownUntil(grant: StoredGrant): number {
+    return this.hidden?.has(grant) ? grant.endedAt : never;
   }
 
   /** The nearest other block that may hold a grant that is sought, or -1. */
@@ -128,9 +126,10 @@ export class GrantTree {
   }
 
   /** Called when a grant has run out of calls, or has them back. */
-  refreshGrant(grant: Grant): void {
+  refreshGrant(grant: StoredGrant): void {
     const { grants } = this;
-    if (this.tree !== null) this.refresh(countWhile(grants.length, (position) => (grants[position] as Grant) < grant));
+    if (this.tree !== null)
+      this.refresh(countWhile(grants.length, (position) => (grants[position] as StoredGrant).number < grant.number));
   }
 
   private refresh(position: number): void {
@@ -140,7 +139,7 @@ export class GrantTree {
 
   /** Sets a node's bounds from what is below it, and says whether they changed. */
   private measure(tree: Float64Array, node: number): boolean {
-    const { rows, grants } = this;
+    const { grants } = this;
     const max: [number, number, number, number] = [0, 0, -Infinity, 0];
     const raise = (which: number, value: number): void => {
       max[which] = Math.max(max[which] as number, value);
@@ -150,11 +149,11 @@ export class GrantTree {
     } else {
       const start = (node - this.leaves) * block;
       for (let position = start; position < Math.min(start + block, grants.length); position++) {
-        const grant = grants[position] as Grant;
-        const endedAt = Math.min(rows.endedAt(grant), this.closedAt(grant));
+        const grant = grants[position] as StoredGrant;
+        const endedAt = Math.min(grant.endedAt, this.closedAt(grant));
         if (endedAt === never) {
-          raise(bound.expires, rows.until(grant));
-          raise(bound.opens, -rows.from(grant));
+          raise(bound.expires, grant.until);
+          raise(bound.opens, -grant.from);
         } else raise(bound.revoked, endedAt);
         raise(bound.shown, this.shownUntil(grant));
       }

@@ -1,288 +1,272 @@
-import type { GrantEvent } from "../../../schemas/ledger/event.ts";
-import { privileges } from "../../../schemas/ledger/fields.ts";
-import type { Args } from "../../../schemas/ledger/terms.ts";
-import { type Rules, wildcardMayCover } from "../coverage.ts";
-import { isPause, type Steps } from "../steps.ts";
-import { Budget, type SavedBudget } from "./budget.ts";
-import { Column, countWhile } from "./column.ts";
-import { field, type Grant, GrantRows, never, none } from "./grant-rows.ts";
-import { HashTable } from "./hash-table.ts";
-import type { History } from "./history.ts";
-import { Holdings } from "./holdings.ts";
-import { NameTable, type SavedNameTable } from "./name-table.ts";
-import { type SavedTerms, type StatedTerms, statedTerms, TermsStore } from "./terms-store.ts";
+import { countWhile } from "../column.ts";
+import { type Grant, inIssueOrder, isLive, type Moment } from "../grant.ts";
+import type { Steps } from "../steps.ts";
+import type { ArchivedGrants, Lookup } from "./archived.ts";
+import type { ResidentGrants } from "./resident.ts";
+import type { Search, Visitor } from "./search.ts";
+import type { StoredGrant } from "./stored-grant.ts";
 
-const nameTables = ["ids", "principals", "resources", "purposes"] as const;
-const columns = [
-  "newestOfSubject",
-  "olderOfSubject",
-  "newestOnResource",
-  "olderOnResource",
-  "firstWithPurpose",
-  "ends",
-] as const;
-
-export interface SavedGrants {
-  rows: Int32Array;
-  holdings: SavedNameTable["slots"];
-  names: SavedNameTable[];
-  columns: Int32Array[];
-  wildcards: number;
-  terms: SavedTerms;
+/** Which grants a walk shows, by their numbers. */
+export interface Walk {
+  from?: number;
+  below: number;
+  /** Grants that had ended by this checkpoint may be left out. */
+  since?: number;
+  newestFirst?: boolean;
 }
 
-/** A grant as it was issued. */
-export interface IssuedGrant extends Pick<GrantEvent, "grant_id" | "subject" | "resource" | "purpose" | "delegable"> {
-  rank: number;
-  from: number;
-  until: number;
-  parent: Grant;
-  seq: number;
-  stated: StatedTerms | null;
-  meters: SavedBudget | null;
-}
+/** About a millisecond of work on grants in memory, and a few on archived ones. */
+const grantsPerStep = 512;
+const archivedNamesListed = 10_000;
 
-/** Every accepted grant, with the indexes that find it. It stores, undoes and looks up, and decides nothing. */
-export class GrantStore {
-  /** Only the replay that verifies stored verdicts changes this. */
-  rules: Rules = 2;
-  readonly rows: GrantRows;
-  readonly terms: TermsStore;
-  readonly holdings: Holdings;
-  readonly ids: NameTable;
-  readonly principals: NameTable;
-  readonly resources: NameTable;
-  readonly purposes: NameTable;
-  private readonly newestOfSubject: Column<Int32Array>;
-  private readonly olderOfSubject: Column<Int32Array>;
-  private readonly newestOnResource: Column<Int32Array>;
-  private readonly olderOnResource: Column<Int32Array>;
-  private readonly firstWithPurpose: Column<Int32Array>;
-  /** Grants in the order in which revokes ended them. */
-  readonly ends: Column<Int32Array>;
-  /** How many resources end in "*". With none, a check looks up one resource only. */
-  private wildcards: number;
+/**
+ * Every way to look a grant up. It finds candidates, and decides nothing. What is live at the head is in memory; a
+ * question about ended grants or about the past may read the archive.
+ */
+export class Grants {
+  private readonly resident: ResidentGrants;
+  private readonly archived: ArchivedGrants;
+  private readonly issued: () => number;
 
-  /** Takes over `saved`, which must have been serialised since another store gave it. */
-  constructor(seed: number, history: History, saved?: SavedGrants) {
-    const names = (table: (typeof nameTables)[number]): NameTable =>
-      new NameTable(seed, saved?.names[nameTables.indexOf(table)]);
-    const column = (name: (typeof columns)[number]): Column<Int32Array> =>
-      new Column(saved?.columns[columns.indexOf(name)] ?? new Int32Array(0));
-    this.rows = new GrantRows(saved?.rows);
-    this.terms = new TermsStore(history, saved?.terms);
-    this.holdings = new Holdings(this.rows, this.terms, seed, new HashTable(saved?.holdings));
-    this.ids = names("ids");
-    this.principals = names("principals");
-    this.resources = names("resources");
-    this.purposes = names("purposes");
-    this.newestOfSubject = column("newestOfSubject");
-    this.olderOfSubject = column("olderOfSubject");
-    this.newestOnResource = column("newestOnResource");
-    this.olderOnResource = column("olderOnResource");
-    this.firstWithPurpose = column("firstWithPurpose");
-    this.ends = column("ends");
-    this.wildcards = saved?.wildcards ?? 0;
+  constructor(resident: ResidentGrants, archived: ArchivedGrants, issued: () => number) {
+    this.resident = resident;
+    this.archived = archived;
+    this.issued = issued;
   }
 
-  save(): SavedGrants {
-    return {
-      rows: this.rows.save(),
-      holdings: { pairs: this.holdings.slots.pairs, size: this.holdings.slots.size },
-      names: nameTables.map((table) => this[table].save()),
-      columns: columns.map((name) => this[name].used()),
-      wildcards: this.wildcards,
-      terms: this.terms.save((grant) => this.rows.get(grant, field.parent)),
-    };
+  get inMemory(): number {
+    return this.resident.all.length;
   }
 
-  add(event: GrantEvent, parent: Grant, seq: number, t: number): void {
-    const { grant_id, subject, resource, purpose, delegable, budget, period } = event;
-    const [from, until] = [event.valid_from ?? t, event.valid_until ?? Number.POSITIVE_INFINITY];
-    let meters: SavedBudget | null = null;
-    if (budget) {
-      const old = event.replaces === undefined ? none : this.ids.find(event.replaces);
-      const replaced = old === none ? null : this.terms.ownBudget(old);
-      meters = Budget.opening({ budget, period }, replaced?.anchor ?? from, { at: seq, time: t }, replaced);
-    }
-    const [rank, stated] = [privileges.indexOf(event.privilege), statedTerms(event)];
-    this.insert({ grant_id, subject, resource, purpose, delegable, rank, from, until, parent, seq, stated, meters });
+  /** The grant with this id, ended or not, if it had been issued by the checkpoint. */
+  find(id: string, at: number): Grant | null {
+    const grant = this.resident.byId.get(id) ?? this.archived.read({ id, issuedBy: at }, 1)[0];
+    return grant !== undefined && grant.seq <= at ? grant : null;
   }
 
-  /** Fills an empty store with another's grants as they stood at a checkpoint. It pauses now and then. */
-  *copyFrom(source: GrantStore, at: number): Steps<void> {
-    const { rows, terms } = source;
-    for (let grant = 0, end = source.issuedBy(at); grant < end; grant++) {
-      const purpose = rows.get(grant, field.purpose);
-      this.insert({
-        grant_id: source.ids.get(grant),
-        subject: source.principals.get(rows.get(grant, field.subject)),
-        resource: source.resources.get(rows.get(grant, field.resource)),
-        purpose: purpose === none ? null : source.purposes.get(purpose),
-        delegable: rows.delegable(grant),
-        rank: rows.rank(grant),
-        from: rows.from(grant),
-        until: rows.until(grant),
-        parent: rows.get(grant, field.parent),
-        seq: rows.issuedAt(grant),
-        stated: terms.of(grant)?.stated ?? null,
-        meters: terms.ownBudget(grant)?.saveAt(at) ?? null,
-      });
-      if (isPause(grant)) yield;
-    }
-    for (let place = 0; place < source.ends.length && rows.endedAt(source.ends.get(place)) <= at; place++) {
-      this.end(source.ends.get(place), rows.endedAt(source.ends.get(place)));
-      if (isPause(place)) yield;
-    }
-  }
-
-  private insert(event: IssuedGrant): void {
-    const { rows } = this;
-    const { parent } = event;
-    if (this.ids.intern(event.grant_id) !== rows.length) throw new Error("a grant is issued twice");
-    const grant = rows.add(event.from, event.until, event.seq);
-    const subject = this.principals.intern(event.subject);
-    const resource = this.resources.intern(event.resource);
-    const purpose = event.purpose === null ? none : this.purposes.intern(event.purpose);
-    if (subject === this.newestOfSubject.length) this.newestOfSubject.push(none);
-    if (purpose === this.firstWithPurpose.length) this.firstWithPurpose.push(grant);
-    if (resource === this.newestOnResource.length) {
-      this.newestOnResource.push(none);
-      if (event.resource.endsWith("*")) this.wildcards++;
-    }
-    const older = this.holdings.newest(subject, resource);
-    const depth = parent === none ? 1 : rows.depth(parent) + 1;
-    const holdingSize = older === none ? 1 : rows.holdingSize(older) + 1;
-    rows.setBits(grant, event.rank, event.delegable, depth, holdingSize);
-    rows.set(grant, field.subject, subject);
-    rows.set(grant, field.resource, resource);
-    rows.set(grant, field.purpose, purpose);
-    rows.set(grant, field.parent, parent);
-    rows.set(grant, field.newestChild, none);
-    rows.set(grant, field.olderSibling, parent === none ? none : rows.get(parent, field.newestChild));
-    rows.set(grant, field.olderHolding, older);
-    this.olderOfSubject.push(this.newestOfSubject.get(subject));
-    if (parent !== none) rows.set(parent, field.newestChild, grant);
-    this.newestOfSubject.values[subject] = grant;
-    this.olderOnResource.push(this.newestOnResource.get(resource));
-    this.newestOnResource.values[resource] = grant;
-    this.terms.add(grant, parent, event.stated, event.meters);
-    this.holdings.added(grant);
-  }
-
-  /** Charges an allowed attempt, once, to each budget on the chains of these grants. */
-  charge(grants: readonly Grant[], seq: number, t: number, args: Args | undefined): void {
-    for (const budget of this.terms.budgetsOn(grants)) {
-      this.terms.charge(budget, seq, t, args);
-      if (budget.closedAt !== never) this.holdings.spendingChanged(budget.grant);
-    }
-  }
-
-  /** Called for a revoke's grants from the top down. */
-  end(grant: Grant, seq: number): void {
-    this.rows.setEndedAt(grant, seq);
-    this.ends.push(grant);
-    this.holdings.ended(grant);
-  }
-
-  /** Undoes everything after checkpoint `at`. */
-  rewind(at: number): void {
-    const { rows, ends, terms } = this;
-    for (let budget = terms.undoChargeAfter(at); budget !== null; budget = terms.undoChargeAfter(at)) {
-      this.holdings.spendingChanged(budget.grant);
-    }
-    while (ends.length > 0 && rows.endedAt(ends.get(ends.length - 1)) > at) {
-      const grant = ends.get(--ends.length);
-      rows.setEndedAt(grant, never);
-      this.holdings.forget(grant);
-    }
-    while (rows.length > 0 && rows.issuedAt(rows.length - 1) > at) this.removeNewest();
-  }
-
-  private removeNewest(): void {
-    const { rows } = this;
-    const grant = rows.length - 1;
-    const [subject, resource] = [rows.get(grant, field.subject), rows.get(grant, field.resource)];
-    const [purpose, parent] = [rows.get(grant, field.purpose), rows.get(grant, field.parent)];
-    this.holdings.removed(grant);
-    if (parent !== none) rows.set(parent, field.newestChild, rows.get(grant, field.olderSibling));
-    this.newestOfSubject.values[subject] = this.olderOfSubject.get(--this.olderOfSubject.length);
-    this.newestOnResource.values[resource] = this.olderOnResource.get(--this.olderOnResource.length);
-    // A name whose first grant goes is the newest name.
-    if (this.newestOfSubject.get(subject) === none) {
-      this.newestOfSubject.length--;
-      this.principals.pop();
-    }
-    if (this.newestOnResource.get(resource) === none) {
-      if (this.resources.get(resource).endsWith("*")) this.wildcards--;
-      this.newestOnResource.length--;
-      this.resources.pop();
-    }
-    if (purpose !== none && this.firstWithPurpose.get(purpose) === grant) {
-      this.firstWithPurpose.length--;
-      this.purposes.pop();
-    }
-    this.terms.truncate(grant);
-    this.ids.pop();
-    rows.length--;
-  }
-
-  /** The grant with this id, if it had been issued by the checkpoint; else `none`. */
-  find(id: string, at: number): Grant {
-    const grant = this.ids.find(id);
-    return grant !== none && this.rows.issuedAt(grant) <= at ? grant : none;
+  findLive(id: string, moment: Moment): Grant | null {
+    const { at } = moment;
+    const grant = this.resident.byId.get(id) ?? this.archived.read({ id, issuedBy: at, archivedAfter: at }, 1)[0];
+    return grant !== undefined && isLive(grant, moment) ? grant : null;
   }
 
   /** How many grants had been issued by a checkpoint. */
   issuedBy(at: number): number {
-    return countWhile(this.rows.length, (grant) => this.rows.issuedAt(grant) <= at);
+    const { all } = this.resident;
+    const place = countWhile(all.length, (each) => (all[each] as Grant).seq <= at);
+    const [from, below] = [(all[place - 1]?.number ?? -1) + 1, all[place]?.number ?? this.issued()];
+    if (from === below || at >= this.archived.sweptAt) return below;
+    const isIssued = (step: number): boolean =>
+      this.archived.count({ from: from + step, below: from + step + 1, issuedBy: at }, 1) === 1;
+    return from + countWhile(below - from, isIssued);
   }
 
-  /** The grants that the revoke at this checkpoint ended. */
-  endedAt(seq: number): Int32Array {
-    const upTo = (at: number): number =>
-      countWhile(this.ends.length, (position) => this.rows.endedAt(this.ends.get(position)) <= at);
-    return this.ends.values.slice(upTo(seq - 1), upTo(seq));
+  /** The subject's earliest issued grant over the search's resource that is accepted. */
+  earliest<S extends Search>(subject: string, search: S, accepts: (grant: Grant, search: S) => boolean): Grant | null {
+    const { holdings } = this.resident;
+    let best: Grant | null = null;
+    for (const resource of holdings.resourcesOver(search.resource))
+      best = holdings.earliest(subject, resource, search, accepts, best);
+    return search.at < this.archived.sweptAt ? this.earliestArchived(subject, search, accepts, best) : best;
   }
 
-  /** The known resources that cover this one: itself, `*`, and `P/*` for each of its prefixes. */
-  resourcesCovering(resource: string): number[] {
-    const exact = this.resources.find(resource);
-    const found = exact < 0 ? [] : [exact];
-    if (this.wildcards > 0 && wildcardMayCover(resource, this.rules)) this.resources.findWildcardsOver(resource, found);
+  /**
+   * Shows at least the subject's grants that cover the search, ended or not, in runs that each go from the newest back.
+   * It may pass over a grant that a cascade ended together with a newer one that covers.
+   */
+  visitCandidates(subject: string, search: Search, startRun: () => Visitor): void {
+    const { holdings } = this.resident;
+    for (const resource of holdings.resourcesOver(search.resource))
+      holdings.visitCandidates(subject, resource, search, startRun);
+    this.archived.visitCandidates(subject, search, 0, startRun);
+  }
+
+  /** The same for the subject's effective grants over a resource. */
+  visitEffective(subject: string, over: string, moment: Moment, startRun: () => Visitor): void {
+    const { holdings } = this.resident;
+    for (const resource of holdings.resourcesOver(over)) holdings.visitEffective(subject, resource, moment, startRun());
+    for (const resource of moment.at < this.archived.sweptAt ? this.archived.resourcesOver(over) : []) {
+      const visit = startRun();
+      for (const grant of this.archivedSince({ subject, resource }, moment.at)) if (visit(grant) === "done") break;
+    }
+  }
+
+  /** Its live grants, in issue order. */
+  heldBy(subject: string, moment: Moment): Grant[] {
+    return this.live(this.resident.holdings.bySubject.of(subject), { subject }, moment);
+  }
+
+  holdsAny(subject: string, moment: Moment): boolean {
+    const resident = this.resident.holdings.bySubject.of(subject);
+    if (resident.findLast((grant) => isLive(grant, moment))) return true;
+    return this.live([], { subject }, moment).length > 0;
+  }
+
+  /** At least its grants that are live at a checkpoint, or have a live one below them. In issue order. */
+  keptBy(subject: string, at: number): Grant[] {
+    const resident = this.resident.holdings.bySubject.of(subject).filter(({ seq }) => seq <= at);
+    return inIssueOrder([...resident, ...this.archivedSince({ subject }, at)]);
+  }
+
+  /** Its newest grants, ended or not, newest first. */
+  everHeldBy(subject: string, at: number, limit: number): Grant[] {
+    return this.newest(this.resident.holdings.bySubject.of(subject), { subject, issuedBy: at }, limit);
+  }
+
+  /** Shows all its grants, ended or not, in any order. One that is archived meanwhile may be shown twice. */
+  *walkEverHeldBy(subject: string, at: number, visit: (grant: Grant) => void): Steps<void> {
+    const resident = this.resident.holdings.bySubject.of(subject).filter(({ seq }) => seq <= at);
+    let shown = 0;
+    for (const grants of [resident, this.archived.readAll({ subject, issuedBy: at })]) {
+      for (const grant of grants) {
+        visit(grant);
+        if (++shown % grantsPerStep === 0) yield;
+      }
+    }
+    yield;
+  }
+
+  /** Its newest grant on each resource over this one: the very resource first, then wildcards from the widest down. */
+  newestOver(subject: string, over: string, at: number): Grant[] {
+    return this.resourcesOver(over).flatMap((resource) => {
+      const around = this.resident.holdings.around(subject, resource);
+      const own = around.findLast(
+        (grant) => grant.subject === subject && grant.resource === resource && grant.seq <= at,
+      );
+      return this.newest(own ? [own] : [], { subject, resource, issuedBy: at }, 1);
+    });
+  }
+
+  /** Everyone's live grants on this resource or a wildcard over it, in issue order. */
+  liveOver(over: string, moment: Moment): Grant[] {
+    const { byResource } = this.resident.holdings;
+    return inIssueOrder(
+      this.resourcesOver(over).flatMap((resource) => this.live(byResource.of(resource), { resource }, moment)),
+    );
+  }
+
+  /** The resource and the wildcards over it, where some grant has ever been on them. */
+  everGrantedOver(over: string): string[] {
+    const isGranted = (resource: string): boolean =>
+      this.resident.holdings.byResource.of(resource).length > 0 ||
+      this.archived.count({ resource, issuedBy: this.archived.sweptAt }, 1) > 0;
+    return this.resourcesOver(over).filter(isGranted);
+  }
+
+  /** Its children by a checkpoint, but perhaps not those that had ended by `since`. Null stands for the owner. */
+  childrenOf(parent: Grant | null, at: number, since = at): Grant[] {
+    const children: Grant[] = [];
+    for (const child of this.resident.childrenOf(parent)) if (child.seq <= at) children.push(child);
+    if (since >= this.archived.sweptAt) return children.reverse();
+    const lookup = { parent: parent?.number ?? -1, issuedBy: at, archivedAfter: since };
+    return inIssueOrder([...children, ...this.archived.readAll(lookup)]);
+  }
+
+  /** A live grant, and from the top down all that can be reached from it through live children. */
+  liveSubtree(top: Grant, moment: Moment): Grant[] {
+    const isPast = moment.at < this.archived.sweptAt;
+    const live = [top as StoredGrant];
+    for (const grant of live) {
+      if (isPast) {
+        for (const child of this.childrenOf(grant, moment.at))
+          if (isLive(child, moment)) live.push(child as StoredGrant);
+        continue;
+      }
+      for (let child = grant.newestChild; child !== null; child = child.olderSibling)
+        if (isLive(child, moment)) live.push(child);
+    }
+    return live;
+  }
+
+  /** Its newest children, ended or not, newest first. */
+  newestChildrenOf(parent: Grant | null, at: number, limit: number): Grant[] {
+    const lookup = { parent: parent?.number ?? -1, issuedBy: at };
+    return this.newest(this.residentChildren(parent, at, limit).reverse(), lookup, limit);
+  }
+
+  countChildrenOf(parent: Grant, at: number, limit: number): number {
+    const archived = this.archived.count({ parent: parent.number, issuedBy: at }, limit);
+    return archived + this.residentChildren(parent, at, limit - archived).length;
+  }
+
+  /** How many live grants to sub-agents a principal has issued. Null stands for the owner. It is for the head alone. */
+  liveSubAgentsOf(issuer: string | null, moment: Moment): number {
+    let live = 0;
+    for (const grant of this.resident.subAgentsByIssuer.of(issuer ?? "")) if (isLive(grant, moment)) live++;
+    return live;
+  }
+
+  /** The subjects or resources of the grants in memory and of the newest archived ones, roughly in issue order. */
+  names(field: "subject" | "resource"): Set<string> {
+    const names = new Set(this.archived.names(field, archivedNamesListed).reverse());
+    for (const grant of this.resident.all) names.add(grant[field]);
+    return names;
+  }
+
+  /** Shows grants until `visit` answers false. Events may come between its steps, and so may a sweep. */
+  *walk({ from = 0, below, since = 0, newestFirst = false }: Walk, visit: (grant: Grant) => unknown): Steps<void> {
+    const { resident, archived } = this;
+    for (let [low, high] = [from, below]; low < high; ) {
+      const numberAt = (place: number, otherwise: number): number => resident.all[place]?.number ?? otherwise;
+      const isAllInMemory = since >= archived.sweptAt;
+      let [start, end] = [low, high];
+      if (newestFirst)
+        start = isAllInMemory ? numberAt(resident.placeOf(high) - grantsPerStep, low) : high - grantsPerStep;
+      else end = isAllInMemory ? numberAt(resident.placeOf(low) + grantsPerStep, high) : low + grantsPerStep;
+      [start, end] = [Math.max(start, low), Math.min(end, high)];
+      let page: Grant[] = resident.all.slice(resident.placeOf(start), resident.placeOf(end));
+      if (!isAllInMemory) {
+        const lookup = { from: start, below: end, archivedAfter: since, issuedBy: archived.sweptAt };
+        page = inIssueOrder([...page, ...archived.read(lookup, grantsPerStep)]);
+      }
+      for (const grant of newestFirst ? page.reverse() : page) if (visit(grant) === false) return;
+      if (newestFirst) high = start;
+      else low = end;
+      if (low < high) yield;
+    }
+  }
+
+  private earliestArchived<S extends Search>(
+    subject: string,
+    search: S,
+    accepts: (grant: Grant, search: S) => boolean,
+    best: Grant | null,
+  ): Grant | null {
+    let found = best;
+    this.archived.visitCandidates(subject, search, search.at, () => (grant) => {
+      if ((found === null || grant.number < found.number) && accepts(grant, search)) found = grant;
+      return "passed";
+    });
     return found;
   }
 
-  /** A principal's holdings on the resources that cover this one. */
-  holdingsOver(principal: string, resource: string): Grant[] {
-    const subject = this.principals.find(principal);
-    if (subject < 0) return [];
-    const found = this.resourcesCovering(resource);
-    let kept = 0;
-    for (const covering of found) {
-      const holding = this.holdings.newest(subject, covering);
-      if (holding !== none) found[kept++] = holding;
-    }
-    return kept === found.length ? found : found.slice(0, kept);
+  private resourcesOver(resource: string): string[] {
+    return [...new Set([...this.archived.resourcesOver(resource), ...this.resident.holdings.resourcesOver(resource)])];
   }
 
-  /** Newest first, as are the two below. */
-  *heldBy(principal: string): Generator<Grant> {
-    const subject = this.principals.find(principal);
-    let grant = subject < 0 ? none : this.newestOfSubject.get(subject);
-    for (; grant !== none; grant = this.olderOfSubject.get(grant)) yield grant;
+  private archivedSince(lookup: Omit<Lookup, "issuedBy">, at: number): Iterable<Grant> {
+    return this.archived.readAll({ ...lookup, issuedBy: at, archivedAfter: at });
   }
 
-  *onResource(resource: number): Generator<Grant> {
-    for (let grant = this.newestOnResource.get(resource); grant !== none; grant = this.olderOnResource.get(grant)) {
-      yield grant;
-    }
+  private live(resident: readonly Grant[], lookup: Omit<Lookup, "issuedBy">, moment: Moment): Grant[] {
+    const isPast = moment.at < this.archived.sweptAt;
+    const all = isPast ? inIssueOrder([...resident, ...this.archivedSince(lookup, moment.at)]) : resident;
+    return all.filter((grant) => isLive(grant, moment));
   }
 
-  *childrenOf(parent: Grant): Generator<Grant> {
-    const { rows } = this;
-    for (let grant = rows.get(parent, field.newestChild); grant !== none; grant = rows.get(grant, field.olderSibling)) {
-      yield grant;
+  /** `resident` is in issue order. */
+  private newest(resident: readonly Grant[], lookup: Lookup, limit: number): Grant[] {
+    const issued = countWhile(resident.length, (place) => (resident[place] as Grant).seq <= lookup.issuedBy);
+    const both = [...resident.slice(Math.max(0, issued - limit), issued), ...this.archived.read(lookup, limit)];
+    return inIssueOrder(both).reverse().slice(0, limit);
+  }
+
+  private residentChildren(parent: Grant | null, at: number, limit: number): Grant[] {
+    const children: Grant[] = [];
+    for (const child of this.resident.childrenOf(parent)) {
+      if (children.length >= limit) break;
+      if (child.seq <= at) children.push(child);
     }
+    return children;
   }
 }

@@ -1,10 +1,11 @@
 import { must } from "../../../schemas/errors.ts";
+import { Column, countWhile } from "../column.ts";
+import type { GrantNumber } from "../grant.ts";
 import { type Archive, HistoryMissing, type Seal, type Segment } from "./archive.ts";
-import { Column, countWhile } from "./column.ts";
-import type { Grant } from "./grant-rows.ts";
+import type { Journal } from "./journal.ts";
 
 /** The keys that our clients make (UUID version 7) sort by time, so a new one sorts after all that are archived. */
-const timeOrdered = /^[0-9a-f]{8}-[0-9a-f]{4}-7[0-9a-f]{3}-[0-9a-f]{4}-[0-9a-f]{12}$/;
+const timeOrdered = /^[0-9a-f]{8}-[0-9a-f]{4}-7[0-9a-f]{3}-[0-9a-f]{4}-[0-9a-f]{12}\n/;
 
 /** What is known of the archived part without reading it. */
 interface Archived {
@@ -30,8 +31,12 @@ export class History {
   private readonly times: Column<Float64Array>;
   private readonly keys: string[];
   private readonly seqByKey = new Map<string, number>();
+  private readonly journal: Journal;
+  private readonly dropTime = (): number => this.times.length--;
+  private readonly dropKey = (): boolean => this.seqByKey.delete(must(this.keys.pop()));
 
-  constructor(archive: Archive | null, saved?: SavedHistory) {
+  constructor(archive: Archive | null, journal: Journal, saved?: SavedHistory) {
+    this.journal = journal;
     this.archive = archive;
     this.archived = { upTo: 0, seal: null, newestOrderedKey: "", hasOtherKeys: false, ...saved?.archived };
     this.times = new Column(saved?.times.slice() ?? new Float64Array(1));
@@ -70,16 +75,11 @@ export class History {
 
   push(t: number, key: string | null): void {
     this.times.push(t);
+    this.journal.record(this.last, this.dropTime);
     if (key === null || this.seqByKey.has(key)) return;
     this.seqByKey.set(key, this.last);
     this.keys.push(key);
-  }
-
-  /** Forgets the events after a checkpoint that is still in memory. */
-  rewind(at: number): void {
-    const { keys, seqByKey } = this;
-    this.times.length = at - this.archived.upTo + 1;
-    while (keys.length > 0 && must(seqByKey.get(must(keys.at(-1)))) > at) seqByKey.delete(must(keys.pop()));
+    this.journal.record(this.last, this.dropKey);
   }
 
   timeAt(seq: number): number {
@@ -112,7 +112,7 @@ export class History {
     return seq <= upTo ? seq : -1;
   }
 
-  spending(grant: Grant, at: number): Float64Array {
+  spending(grant: GrantNumber, at: number): Float64Array {
     const [archive, seal] = this.sealed();
     return archive.spending(seal, grant, at);
   }
@@ -124,8 +124,8 @@ export class History {
     return this.archived.upTo + archive.segmentEvents;
   }
 
-  /** Moves the oldest segment to the archive, and gives its times. Null when the archive did not take it. */
-  archiveOldest(spending: Segment["spending"]): Float64Array | null {
+  /** Moves the oldest segment to the archive, and says whether the archive took it. */
+  archiveOldest(ofGrants: Pick<Segment, "spending" | "grants">): boolean {
     const { archived, keys, seqByKey } = this;
     const archive = must(this.archive);
     const size = archive.segmentEvents;
@@ -139,10 +139,10 @@ export class History {
       index: archived.upTo / size,
       times,
       keys: leaving.map((key) => [key, seqOf(key)]),
-      spending,
+      ...ofGrants,
     };
     const seal = archive.store(segment, archived.seal);
-    if (seal === null) return null;
+    if (seal === null) return false;
     for (const key of keys.splice(0, leaving.length)) {
       seqByKey.delete(key);
       if (!timeOrdered.test(key)) archived.hasOtherKeys = true;
@@ -151,10 +151,10 @@ export class History {
     this.times.dropFirst(size);
     archived.upTo += size;
     archived.seal = seal;
-    return times;
+    return true;
   }
 
-  private sealed(): [Archive, Seal] {
+  sealed(): [Archive, Seal] {
     if (this.archive === null || this.archived.seal === null) throw new HistoryMissing();
     return [this.archive, this.archived.seal];
   }

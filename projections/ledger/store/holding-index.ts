@@ -1,109 +1,114 @@
-import type { Args, Scalar } from "../../../schemas/ledger/terms.ts";
-import type { Cover } from "../cover.ts";
-import { field, type Grant, type GrantRows, none } from "./grant-rows.ts";
+import type { CallFilter } from "../call-filter.ts";
+import { type Grant, type Moment, never } from "../grant.ts";
 import { GrantTree } from "./grant-tree.ts";
-import type { Requirement } from "./requirement.ts";
-import type { TermsStore } from "./terms-store.ts";
+import { pinOf, pinsAdmitting, type Search, type Visitor } from "./search.ts";
+import type { StoredGrant } from "./stored-grant.ts";
 
-/** The grants of one cover, by privilege, purpose and delegability. */
-type TreesByKind = Map<number, GrantTree>;
-
-/** The covers that each admit one value for these same arguments, by those values. An approval is such a grant. */
-interface PinnedCovers {
-  names: string[];
-  byValues: Map<string, Cover[]>;
+/** Grants with the same pin, purpose, privilege and delegability, and the same filter unless it is `mixed`. */
+interface Group {
+  rank: number;
+  delegable: boolean;
+  filter: CallFilter | null | "mixed";
+  tree: GrantTree;
 }
 
-const kindOf = (rank: number, purpose: number, delegable: boolean): number =>
-  (purpose + 1) * 8 + rank * 2 + Number(delegable);
+/** A search looks at every group of a pin and purpose, so further filters share a group. */
+const maxGroups = 8;
 
-/** Search trees over one subject's many grants on one resource. They derive from the rows, and can be dropped. */
+/** Search trees over one subject's many grants on one resource. They derive from the grants, and can be dropped. */
 export class HoldingIndex {
-  readonly all: GrantTree;
-  private readonly rows: GrantRows;
-  private readonly terms: TermsStore;
-  private readonly byCover = new Map<Cover | null, TreesByKind>();
-  private readonly pinned = new Map<string, PinnedCovers>();
+  private readonly all = new GrantTree({ skipsSpent: false });
+  private readonly byPin = new Map<string, Map<string | null, Group[]>>();
 
-  constructor(rows: GrantRows, terms: TermsStore) {
-    this.rows = rows;
-    this.terms = terms;
-    this.all = new GrantTree(rows);
+  /** In issue order. */
+  constructor(grants: readonly StoredGrant[]) {
+    for (const grant of grants) this.add(grant);
+    const ended = grants.filter((grant) => grant.endedAt !== never).sort((a, b) => a.endedAt - b.endedAt);
+    for (const grant of ended) this.ended(grant);
   }
 
-  add(grant: Grant): void {
-    const cover = this.terms.coverOf(grant);
-    if (cover !== null && !this.byCover.has(cover)) this.addCover(cover);
-    const trees: TreesByKind = this.byCover.get(cover) ?? new Map();
-    const tree = trees.get(this.kindOfGrant(grant)) ?? new GrantTree(this.rows, this.terms);
-    this.byCover.set(cover, trees.set(this.kindOfGrant(grant), tree));
-    tree.add(grant);
+  add(grant: StoredGrant): void {
+    this.treeOf(grant).add(grant);
     this.all.add(grant);
   }
 
-  ended(grant: Grant): void {
-    this.treeOf(grant)?.ended(grant);
-    this.all.ended(grant);
+  ended(grant: StoredGrant): void {
+    this.treeOf(grant).ended(grant);
+    this.all.refreshGrant(grant);
   }
 
-  spendingChanged(grant: Grant): void {
-    this.treeOf(grant)?.refreshGrant(grant);
+  /** The grant's calls have run out, or that has been undone. */
+  spendingChanged(grant: StoredGrant): void {
+    this.treeOf(grant).refreshGrant(grant);
   }
 
-  /** The trees all of whose grants have the privilege, the purpose and the terms that are required. */
-  treesFor(requirement: Requirement): GrantTree[] {
+  /** The earliest grant that is accepted, if it is earlier than `best`; otherwise `best`. */
+  earliest<S extends Search>(
+    search: S,
+    accepts: (grant: Grant, search: S) => boolean,
+    best: Grant | null,
+  ): Grant | null {
+    let found = best;
+    for (const tree of this.treesFor(search)) {
+      for (let place = tree.nextEffective(0, 1, search); place >= 0; place = tree.nextEffective(place + 1, 1, search)) {
+        const grant = tree.grants[place] as Grant;
+        if (found !== null && grant.number > found.number) break;
+        if (!accepts(grant, search)) continue;
+        found = grant;
+        break;
+      }
+    }
+    return found;
+  }
+
+  /** It may pass over a grant that a cascade ended together with a newer one of the same run. */
+  visitCandidates(search: Search, startRun: () => Visitor): void {
+    for (const tree of this.treesFor(search)) {
+      const visit = startRun();
+      for (let place = tree.newestBy(search.at); place >= 0; place--) {
+        // With `via`, the newer grant that stands for the others may be one that does not count.
+        if (search.via === null) place = tree.previousShown(place, search.at);
+        const grant = tree.grants[place];
+        if (grant === undefined || visit(grant) === "done") break;
+      }
+    }
+  }
+
+  visitEffective({ at, time }: Moment, visit: Visitor): void {
+    const { all } = this;
+    const span = { at, time, since: time };
+    let place = all.nextEffective(all.newestBy(at), -1, span);
+    while (place >= 0 && visit(all.grants[place] as Grant) !== "done") place = all.nextEffective(place - 1, -1, span);
+  }
+
+  private treesFor(search: Search): GrantTree[] {
+    const { byPin } = this;
     const trees: GrantTree[] = [];
-    this.collect(this.byCover.get(null), requirement, trees);
-    for (const pinned of this.pinned.values()) {
-      for (const cover of candidates(pinned, requirement.terms?.values)) {
-        if (requirement.terms?.isCoveredBy(cover) ?? true) this.collect(this.byCover.get(cover), requirement, trees);
+    const hasPins = byPin.size > Number(byPin.has(""));
+    for (const pin of (hasPins ? pinsAdmitting(search.args) : null) ?? byPin.keys()) {
+      for (const purpose of search.purpose === null ? [null] : [null, search.purpose]) {
+        for (const { rank, delegable, filter, tree } of byPin.get(pin)?.get(purpose) ?? []) {
+          if (rank < search.rank || (search.delegable && !delegable)) continue;
+          if (filter === null || filter === "mixed" || (search.hasActions(filter) && search.hasArguments(filter)))
+            trees.push(tree);
+        }
       }
     }
     return trees;
   }
 
-  private collect(byKind: TreesByKind | undefined, requirement: Requirement, trees: GrantTree[]): void {
-    if (byKind === undefined) return;
-    const take = (rank: number, delegable: boolean): void => {
-      const unbound = byKind.get(kindOf(rank, none, delegable));
-      const bound = requirement.purpose === none ? undefined : byKind.get(kindOf(rank, requirement.purpose, delegable));
-      if (unbound) trees.push(unbound);
-      if (bound) trees.push(bound);
-    };
-    for (let rank = requirement.rank; rank < 4; rank++) {
-      take(rank, true);
-      if (!requirement.delegable) take(rank, false);
-    }
+  private treeOf(grant: StoredGrant): GrantTree {
+    const { rank, delegable, purpose } = grant;
+    const pin = pinOf(grant.filter);
+    const byPurpose = this.byPin.get(pin) ?? new Map<string | null, Group[]>();
+    const groups = byPurpose.get(purpose) ?? [];
+    const groupOf = (filter: Group["filter"]): Group | undefined =>
+      groups.find((group) => group.filter === filter && group.rank === rank && group.delegable === delegable);
+    const filter = groups.length < maxGroups ? grant.filter : "mixed";
+    const known = groupOf(grant.filter) ?? groupOf(filter);
+    if (known) return known.tree;
+    const tree = new GrantTree({ skipsSpent: true });
+    this.byPin.set(pin, byPurpose.set(purpose, [...groups, { rank, delegable, filter, tree }]));
+    return tree;
   }
-
-  private addCover(cover: Cover): void {
-    const rules = cover.rules.filter((rule) => rule.onlyValue !== undefined);
-    const names = rules.map(({ name }) => name);
-    const pinned = this.pinned.get(names.join("\n")) ?? { names, byValues: new Map<string, Cover[]>() };
-    this.pinned.set(names.join("\n"), pinned);
-    const values = JSON.stringify(rules.map((rule) => rule.onlyValue));
-    const covers = pinned.byValues.get(values);
-    if (covers) covers.push(cover);
-    else pinned.byValues.set(values, [cover]);
-  }
-
-  private treeOf(grant: Grant): GrantTree | undefined {
-    return this.byCover.get(this.terms.coverOf(grant))?.get(this.kindOfGrant(grant));
-  }
-
-  private kindOfGrant(grant: Grant): number {
-    return kindOf(this.rows.rank(grant), this.rows.get(grant, field.purpose), this.rows.delegable(grant));
-  }
-}
-
-/** Those that could admit these values. An empty list fits any rule, and so rules none out. */
-function candidates({ names, byValues }: PinnedCovers, args: Args | undefined): Iterable<Cover> {
-  const values: Scalar[] = [];
-  for (const name of names) {
-    const value = args?.[name];
-    if (value === undefined) return [];
-    if (Array.isArray(value) && value.length === 0) return [...byValues.values()].flat();
-    values.push(Array.isArray(value) ? (value[0] as Scalar) : value);
-  }
-  return byValues.get(JSON.stringify(values)) ?? [];
 }

@@ -1,103 +1,107 @@
 /** The ledger and residual projections: lists of grants at a moment. */
+
 import type { ParsedNeed } from "../../../schemas/ledger/query.ts";
 import { type CallTerms, termsOf } from "../../../schemas/ledger/terms.ts";
 import type { GrantState, GrantView, LedgerView, Limits, ResidualView } from "../../../schemas/ledger/views.ts";
-import type { Cover } from "../cover.ts";
-import { leastLeft } from "../rules/check.ts";
-import { CallRequirement, requirementOf } from "../rules/requirements.ts";
+import { leastLeft } from "../budgets.ts";
+import {
+  chainOf,
+  endedBy,
+  type Grant,
+  inIssueOrder,
+  isLive,
+  type Moment,
+  ownBudget,
+  privilegeOf,
+  validUntilOf,
+  wasCascaded,
+} from "../grant.ts";
+import { whyNotCovering } from "../rules/allows.ts";
+import { CallNeed } from "../rules/needs.ts";
 import type { LedgerState } from "../state.ts";
-import { finish, isPause, mapInSteps, type Steps } from "../steps.ts";
-import { field, type Grant, type Moment, none } from "../store/grant-rows.ts";
+import { finish, mapInSteps, type Steps } from "../steps.ts";
 import { residualDigest } from "./residual-digest.ts";
 
-export function grantState(state: LedgerState, grant: Grant, { at, time }: Moment): GrantState {
-  const { rows } = state.grants;
-  if (rows.endedAt(grant) <= at) return rows.cascaded(grant) ? "cascade_revoked" : "revoked";
-  if (rows.until(grant) <= time) return "expired";
-  return rows.from(grant) > time ? "pending" : "effective";
+function grantState(grant: Grant, { at, time }: Moment): GrantState {
+  if (grant.endedAt <= at) return wasCascaded(grant) ? "cascade_revoked" : "revoked";
+  if (grant.until <= time) return "expired";
+  return grant.from > time ? "pending" : "effective";
 }
 
 export function grantView(state: LedgerState, grant: Grant, moment: Moment): GrantView {
-  const { rows, ids } = state.grants;
-  const [parent, seq] = [rows.get(grant, field.parent), rows.issuedAt(grant)];
   const view: GrantView = {
-    grant_id: ids.get(grant),
+    grant_id: grant.id,
     issuer: state.issuerOf(grant),
-    subject: state.subjectOf(grant),
-    resource: state.resourceOf(grant),
-    privilege: state.privilegeOf(grant),
-    purpose: state.purposeOf(grant),
-    delegable: rows.delegable(grant),
-    valid_from: rows.from(grant),
-    valid_until: rows.until(grant) === Infinity ? null : rows.until(grant),
-    parent: parent === none ? null : ids.get(parent),
-    state: grantState(state, grant, moment),
-    seq,
-    t: state.issueTimeOf(grant),
+    subject: grant.subject,
+    resource: grant.resource,
+    privilege: privilegeOf(grant),
+    purpose: grant.purpose,
+    delegable: grant.delegable,
+    valid_from: grant.from,
+    valid_until: validUntilOf(grant),
+    parent: grant.parent?.id ?? null,
+    state: grantState(grant, moment),
+    seq: grant.seq,
+    t: grant.t,
   };
-  if (rows.endedAt(grant) <= moment.at) {
-    view.ended_at = rows.endedAt(grant);
-    view.ended_by = ids.get(rows.endedBy(grant));
+  if (grant.endedAt <= moment.at) {
+    view.ended_at = grant.endedAt;
+    view.ended_by = endedBy(grant).id;
   }
-  const stated = state.grants.terms.of(grant)?.stated;
-  if (stated !== undefined) Object.assign(view, structuredClone(stated));
-  const budget = state.grants.terms.ownBudget(grant);
+  if (Object.keys(grant.stated).length > 0) Object.assign(view, structuredClone(grant.stated));
+  const budget = ownBudget(grant);
   if (budget === null) return view;
   view.remaining = Object.fromEntries(budget.meters.map((meter, index) => [meter, budget.left(index, moment)]));
   if (budget.period > 0) view.renews_at = budget.renewsAt(moment.time);
   return view;
 }
 
+/** The same for its holder, with the least that its whole chain has left. */
+export function heldView(state: LedgerState, grant: Grant, moment: Moment): GrantView {
+  const view = grantView(state, grant, moment);
+  return grant.nearestBudget === null ? view : { ...view, available: leastLeft(grant, moment) };
+}
+
 /** A grant's terms, with the least that its chain has left. Empty for a grant that nothing limits. */
-export function limitsOf(state: LedgerState, grant: Grant, moment: Moment): Limits {
-  const terms = state.grants.terms.of(grant);
-  if (terms === undefined) return {};
+export function limitsOf(grant: Grant, moment: Moment): Limits {
+  if (grant.filter === null && grant.nearestBudget === null) return {};
   return {
-    ...structuredClone(termsOf(terms.stated)),
-    ...(terms.bound && { remaining: leastLeft(terms.bound, moment, null) }),
+    ...structuredClone(termsOf(grant.stated)),
+    ...(grant.nearestBudget && { remaining: leastLeft(grant, moment) }),
   };
 }
 
-export const inIssueOrder = (grants: Iterable<Grant>): Grant[] => [...grants].sort((a, b) => a - b);
+/** Shows the live grants in issue order. */
+export function walkLive(state: LedgerState, moment: Moment, visit: (grant: Grant) => void): Steps<void> {
+  return state.grants.walk({ below: state.grants.issuedBy(moment.at), since: moment.at }, (grant) => {
+    if (isLive(grant, moment)) visit(grant);
+  });
+}
 
 export function* liveGrantsInSteps(state: LedgerState, moment: Moment): Steps<Grant[]> {
   const live: Grant[] = [];
-  for (let grant = 0, end = state.grants.issuedBy(moment.at); grant < end; grant++) {
-    if (state.grants.rows.isLive(grant, moment)) live.push(grant);
-    if (isPause(grant)) yield;
-  }
+  yield* walkLive(state, moment, (grant) => live.push(grant));
   return live;
 }
 
 export const liveGrants = (state: LedgerState, moment: Moment): Grant[] => finish(liveGrantsInSteps(state, moment));
 
-export function liveCount(state: LedgerState, moment: Moment): number {
-  const { rows } = state.grants;
+export function* liveCountInSteps(state: LedgerState, moment: Moment): Steps<number> {
   let live = 0;
-  for (let grant = 0; grant < rows.length; grant++) if (rows.isLive(grant, moment)) live++;
+  yield* walkLive(state, moment, () => live++);
   return live;
 }
 
-export type CallNeed = ParsedNeed & Pick<CallTerms, "args" | "via">;
+export type AskedNeed = ParsedNeed & Pick<CallTerms, "args" | "via">;
 
 /** The live grants that cover a need, whoever holds them, in issue order. With `anyArgs`, for some arguments. */
-export function liveCovering(state: LedgerState, need: CallNeed, moment: Moment, anyArgs = false): Grant[] {
-  const { grants } = state;
-  const rank = state.actions.rankOf(need.action, moment.at);
-  if (rank === undefined) return [];
-  const call = new CallRequirement(state, need.action, need, moment);
-  const hasAction = (cover: Cover): boolean => cover.hasAction(need.action);
-  const terms = anyArgs
-    ? { values: undefined, counts: call.counts, isCoveredBy: hasAction, hasRoom: () => true }
-    : call;
-  const requirement = requirementOf(state, rank, need.purpose, terms);
-  const found: Grant[] = [];
-  for (const resource of grants.resourcesCovering(need.resource)) {
-    for (const grant of grants.onResource(resource)) {
-      if (grants.holdings.meets(grant, requirement) && grants.rows.isLive(grant, moment)) found.push(grant);
-    }
-  }
-  return inIssueOrder(found);
+export function liveCovering(state: LedgerState, asked: AskedNeed, moment: Moment, anyArgs = false): Grant[] {
+  const need = CallNeed.of(state, asked, asked, moment);
+  if (need === null) return [];
+  return state.grants.liveOver(need.resource, moment).filter((grant) => {
+    const obstacle = whyNotCovering(grant, need);
+    return obstacle === null || (anyArgs && obstacle === "ARGUMENT_REFUSED");
+  });
 }
 
 /** Skip `after` items and give at most `limit`. */
@@ -114,9 +118,8 @@ export function nextPage(page: Page, total: number): { next?: number } {
 export function* ledgerViewInSteps(state: LedgerState, moment: Moment, page: Page): Steps<LedgerView> {
   const total = state.grants.issuedBy(moment.at);
   const grants: GrantView[] = [];
-  for (let grant = page.after; grant < Math.min(total, page.after + page.limit); grant++) {
-    if (isPause(grants.push(grantView(state, grant, moment)))) yield;
-  }
+  const walk = { from: page.after, below: Math.min(total, page.after + page.limit) };
+  yield* state.grants.walk(walk, (grant) => grants.push(grantView(state, grant, moment)));
   return { ...moment, grants, ...nextPage(page, total) };
 }
 
@@ -125,16 +128,12 @@ export function ledgerView(state: LedgerState, moment: Moment, page = everything
 }
 
 /** A query to scope the residual to. With no actor, it is anyone's, and with no `args`, for any arguments. */
-export type Scope = CallNeed & { actor: string | null };
+export type Scope = AskedNeed & { actor: string | null };
 
 function scoped(state: LedgerState, scope: Scope, moment: Moment): Grant[] {
-  const { rows } = state.grants;
-  const seen = new Set<Grant>();
-  for (const grant of liveCovering(state, scope, moment, scope.args === undefined)) {
-    if (scope.actor !== null && state.subjectOf(grant) !== scope.actor) continue;
-    for (let link = grant; link !== none && !seen.has(link); link = rows.get(link, field.parent)) seen.add(link);
-  }
-  return inIssueOrder(seen).filter((grant) => rows.isLive(grant, moment));
+  const covering = liveCovering(state, scope, moment, scope.args === undefined);
+  const held = covering.filter(({ subject }) => subject === (scope.actor ?? subject));
+  return inIssueOrder(new Set(held.flatMap(chainOf))).filter((grant) => isLive(grant, moment));
 }
 
 export interface Residual {

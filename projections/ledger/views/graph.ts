@@ -1,11 +1,13 @@
 /** The graph projection: who granted to whom at each exact coordinate, with the grants themselves forgotten. */
+
 import { ResidualAuthError } from "../../../schemas/errors.ts";
 import type { Coordinate, CoordinateView } from "../../../schemas/ledger/views.ts";
 import { count, limits } from "../../../schemas/limits.ts";
+import { type Grant, isEffective, type Moment, privilegeOf } from "../grant.ts";
+import { LargeMap } from "../large-map.ts";
 import type { LedgerState } from "../state.ts";
 import { finish, isPause, type Steps } from "../steps.ts";
-import { field, type Grant, type Moment } from "../store/grant-rows.ts";
-import { liveGrantsInSteps } from "./grants.ts";
+import { walkLive } from "./grants.ts";
 
 export type Edge = [from: string, to: string];
 
@@ -22,31 +24,22 @@ export function reachedFrom(start: string, next: Map<string, Set<string>>): stri
   return [...reached];
 }
 
-export function coordinateOf(state: LedgerState, grant: Grant): Coordinate {
-  return { resource: state.resourceOf(grant), privilege: state.privilegeOf(grant), purpose: state.purposeOf(grant) };
+export function coordinateOf(grant: Grant): Coordinate {
+  return { resource: grant.resource, privilege: privilegeOf(grant), purpose: grant.purpose };
 }
 
 /** The effective grants of each coordinate, in issue order. */
 export function* byCoordinate(state: LedgerState, moment: Moment): Steps<Grant[][]> {
   const groups: Grant[][] = [];
-  // By resource first: one map of a million coordinates stops the thread for a tenth of a second whenever it grows.
-  const ofResource = new Int32Array(state.grants.resources.list.length).fill(-1);
-  const others = new Map<string, Grant[]>();
-  const { rows } = state.grants;
-  for (const [place, grant] of (yield* liveGrantsInSteps(state, moment)).entries()) {
-    if (isPause(place)) yield;
-    if (!rows.isEffective(grant, moment)) continue;
-    const resource = rows.get(grant, field.resource);
-    const first = groups[ofResource[resource] as number];
-    if (first === undefined) {
-      ofResource[resource] = groups.push([grant]) - 1;
-      continue;
-    }
-    const kind = (of: Grant): string => `${resource} ${rows.rank(of)} ${rows.get(of, field.purpose)}`;
-    const group = kind(grant) === kind(first[0] as Grant) ? first : others.get(kind(grant));
+  const byKey = new LargeMap<Grant[]>();
+  yield* walkLive(state, moment, (grant) => {
+    if (!isEffective(grant, moment)) return;
+    // The resource goes last, since the map is sharded by the ends of its keys.
+    const key = `${grant.rank}\n${grant.purpose ?? ""}\n${grant.resource}`;
+    const group = byKey.get(key);
     if (group) group.push(grant);
-    else others.set(kind(grant), groups[groups.push([grant]) - 1] as Grant[]);
-  }
+    else byKey.set(key, groups[groups.push([grant]) - 1] as Grant[]);
+  });
   return groups;
 }
 
@@ -75,14 +68,14 @@ export function* coordinateViews(
     const edges: Edge[] = [];
     const next = new Map<string, Set<string>>();
     for (const grant of grants) {
-      const [from, to] = [state.issuerOf(grant), state.subjectOf(grant)];
+      const [from, to] = [state.issuerOf(grant), grant.subject];
       const reached = next.get(from) ?? new Set<string>();
       if (!reached.has(to)) edges.push([from, to]);
       next.set(from, reached.add(to));
       if (isPause(seen++)) yield;
     }
     const reachable = reachedFrom(state.policy.owner, next);
-    const view: CoordinateView = { ...coordinateOf(state, grants[0] as Grant), edges, reachable };
+    const view: CoordinateView = { ...coordinateOf(grants[0] as Grant), edges, reachable };
     if (closure) view.closure = yield* closureOf(next, room);
     room -= view.closure?.length ?? 0;
     views.push(view);

@@ -1,8 +1,10 @@
 /** A part of the ledger that is small enough to draw, whatever the size of the whole. */
+
 import type { LineageView } from "../../../schemas/ledger/views.ts";
+import { chainOf, type Grant, type GrantNumber, inIssueOrder, type Moment } from "../grant.ts";
 import type { LedgerState } from "../state.ts";
-import { field, type Grant, type Moment, none } from "../store/grant-rows.ts";
-import { grantView, inIssueOrder } from "./grants.ts";
+import type { Steps } from "../steps.ts";
+import { grantView } from "./grants.ts";
 
 /** Past this many grants, subtrees are collapsed. */
 export const maxGrantsDrawn = 80;
@@ -20,55 +22,51 @@ export interface Focus {
   including?: string;
 }
 
-/** Newest first: the grants that match, or with no filter the owner's. */
-function* starts(state: LedgerState, total: number, { search, principal, resource }: Focus): Generator<Grant> {
-  const { rows, ids } = state.grants;
-  const filtered = search !== undefined || principal !== undefined || resource !== undefined;
+/** Shows, newest first, the grants that match, or with no filter the owner's, until `visit` answers false. */
+function* visitStarts(state: LedgerState, at: number, focus: Focus, visit: (grant: Grant) => boolean): Steps<void> {
+  const { grants } = state;
+  const { search, principal, resource, under } = focus;
   const matches = (grant: Grant): boolean =>
-    (principal === undefined || state.subjectOf(grant) === principal || state.issuerOf(grant) === principal) &&
-    (resource === undefined || state.resourceOf(grant) === resource) &&
-    (search === undefined ||
-      ids.get(grant).includes(search) ||
-      state.subjectOf(grant).includes(search) ||
-      state.resourceOf(grant).includes(search));
-  for (let grant = total - 1; grant >= 0; grant--)
-    if (filtered ? matches(grant) : rows.get(grant, field.parent) === none) yield grant;
+    (principal === undefined || grant.subject === principal || state.issuerOf(grant) === principal) &&
+    (resource === undefined || grant.resource === resource) &&
+    (search === undefined || [grant.id, grant.subject, grant.resource].some((text) => text.includes(search)));
+  if (under !== undefined) chainOf(grants.find(under, at)).slice(0, 1).every(visit);
+  else if ((search ?? principal ?? resource) === undefined)
+    grants.newestChildrenOf(null, at, maxGrantsDrawn).every(visit);
+  else
+    yield* grants.walk({ below: grants.issuedBy(at), newestFirst: true }, (grant) => !matches(grant) || visit(grant));
 }
 
-export function lineage(state: LedgerState, moment: Moment, focus: Focus): LineageView {
+export function* lineageInSteps(state: LedgerState, moment: Moment, focus: Focus): Steps<LineageView> {
   const { grants } = state;
-  const total = grants.issuedBy(moment.at);
-  const shown = new Set<Grant>();
-  const show = (grant: Grant): void => {
-    for (let link = grant; link !== none && link < total; link = grants.rows.get(link, field.parent)) shown.add(link);
-  };
-  const childrenOf = (parent: Grant, max: number): Grant[] => {
-    const children: Grant[] = [];
-    for (const child of grants.childrenOf(parent)) {
-      if (child < total) children.push(child);
-      if (children.length === max) break;
-    }
-    return children;
+  const { at } = moment;
+  const total = grants.issuedBy(at);
+  const shown = new Map<GrantNumber, Grant>();
+  const show = (grant: Grant | null): void => {
+    for (const link of chainOf(grant)) shown.set(link.number, link);
   };
   const small = total <= maxGrantsDrawn;
   const queue: Grant[] = [];
-  for (const grant of focus.under === undefined ? starts(state, total, focus) : [grants.ids.find(focus.under)]) {
-    if (grant === none || grant >= total || (!small && shown.size >= maxGrantsDrawn / 4)) break;
+  yield* visitStarts(state, at, focus, (grant) => {
     show(grant);
     queue.push(grant);
-  }
+    return small || shown.size < maxGrantsDrawn / 4;
+  });
   for (const parent of queue) {
-    const max = small || grants.ids.get(parent) === focus.under ? maxGrantsDrawn : maxChildren;
-    for (const child of childrenOf(parent, max)) {
-      if (shown.size >= maxGrantsDrawn || shown.has(child)) continue;
-      shown.add(child);
+    const max = small || parent.id === focus.under ? maxGrantsDrawn : maxChildren;
+    for (const child of shown.size >= maxGrantsDrawn ? [] : grants.newestChildrenOf(parent, at, max)) {
+      if (shown.size >= maxGrantsDrawn || shown.has(child.number)) continue;
+      shown.set(child.number, child);
       queue.push(child);
     }
   }
-  if (focus.including !== undefined) show(grants.ids.find(focus.including));
-  const views = inIssueOrder(shown).map((grant) => ({
+  if (focus.including !== undefined) show(grants.find(focus.including, at));
+  const drawn = inIssueOrder(shown.values());
+  const views = drawn.map((grant) => ({
     ...grantView(state, grant, moment),
-    collapsed: childrenOf(grant, maxCounted).filter((child) => !shown.has(child)).length,
+    collapsed:
+      grants.countChildrenOf(grant, at, maxCounted) -
+      drawn.filter(({ parent }) => parent?.number === grant.number).length,
   }));
   return { ...moment, grants: views, total };
 }

@@ -1,7 +1,9 @@
 /** An empty answer about a mistyped name reads as "has no access". These say when that may be why it is empty. */
+
 import { distance } from "fastest-levenshtein";
 import type { WhatView, WhoView } from "../../../schemas/ledger/views.ts";
 import { limits } from "../../../schemas/limits.ts";
+import { resourceCovers } from "../coverage.ts";
 import type { LedgerState } from "../state.ts";
 
 /** Without case, accents, width or invisible characters. */
@@ -32,7 +34,7 @@ function slips(asked: string, known: string): number {
 }
 
 /** The closest first, and among equals the earliest. */
-function closest(names: readonly string[], editsTo: (name: string) => number): string[] {
+function closest(names: Iterable<string>, editsTo: (name: string) => number): string[] {
   const best: { name: string; edits: number }[] = [];
   for (const name of names) {
     const edits = editsTo(name);
@@ -48,24 +50,25 @@ function closest(names: readonly string[], editsTo: (name: string) => number): s
  * spellings of the same name. Without `suggest`, no other name is looked at.
  */
 export function actorHint(state: LedgerState, actor: string, suggest: boolean): Pick<WhatView, "unknown" | "similar"> {
-  const { principals } = state.grants;
+  const { grants, applied } = state;
   const asked = folded(actor);
-  if (principals.find(actor) >= 0) {
+  if (grants.everHeldBy(actor, applied, 1).length > 0) {
     const respelt = (name: string): number => (name !== actor && folded(name) === asked ? 0 : Infinity);
-    const similar = suggest ? closest(principals.list, respelt) : [];
+    const similar = suggest ? closest(grants.names("subject"), respelt) : [];
     return similar.length > 0 ? { similar } : {};
   }
-  const names = suggest ? [state.policy.owner].concat(principals.list) : [];
+  const names = suggest ? [state.policy.owner, ...grants.names("subject")] : [];
   return { unknown: true, similar: closest(names, (name) => slips(asked, folded(name))) };
 }
 
 /** For a resource that no grant ever covered, unless by `*`: the granted resources that nearly do. */
 export function resourceHint(state: LedgerState, resource: string): Pick<WhoView, "similar"> {
-  const { resources } = state.grants;
-  if (state.grants.resourcesCovering(resource).some((index) => resources.get(index) !== "*")) return {};
+  const { grants } = state;
+  if (grants.everGrantedOver(resource).some((granted) => granted !== "*" && resourceCovers(granted, resource)))
+    return {};
   const asked = folded(resource);
   const segments = asked.split("/");
-  const similar = closest(resources.list, (granted) => {
+  const similar = closest(grants.names("resource"), (granted) => {
     if (granted === "*") return Infinity;
     if (!granted.endsWith("/*")) return slips(asked, folded(granted));
     const folder = folded(granted.slice(0, -2));

@@ -1,8 +1,9 @@
 /** What a permissions database would know at a moment: who holds what, and who can reach whom. */
+
 import type { Coordinate } from "../../../schemas/ledger/views.ts";
 import { coordinateKey } from "../coverage.ts";
+import { isEffective, type Moment } from "../grant.ts";
 import type { LedgerState } from "../state.ts";
-import type { Moment } from "../store/grant-rows.ts";
 import { liveGrants } from "./grants.ts";
 import { coordinateOf, graphAt } from "./graph.ts";
 
@@ -19,10 +20,8 @@ export function distinctPermissions(permissions: Iterable<Permission>): Permissi
 }
 
 export function permissionsAt(state: LedgerState, moment: Moment): Permission[] {
-  const effective = liveGrants(state, moment).filter((grant) => state.grants.rows.isEffective(grant, moment));
-  return distinctPermissions(
-    effective.map((grant) => ({ subject: state.subjectOf(grant), ...coordinateOf(state, grant) })),
-  );
+  const effective = liveGrants(state, moment).filter((grant) => isEffective(grant, moment));
+  return distinctPermissions(effective.map((grant) => ({ subject: grant.subject, ...coordinateOf(grant) })));
 }
 
 export function permissionsText(state: LedgerState, moment: Moment): string {

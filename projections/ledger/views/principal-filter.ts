@@ -1,22 +1,21 @@
 /** What one principal may see of a stream: what bears on its own authority, and on the grants it issued. */
+
 import type { ChannelContent, EndedNotice, Ending, SpentMeter } from "../../../schemas/ledger/channel-message.ts";
 import { type Entry, recordedEvent } from "../../../schemas/ledger/entry.ts";
+import { authorOf } from "../../../schemas/ledger/event-kinds.ts";
+import { countWhile } from "../column.ts";
+import { type Grant, inIssueOrder, isLive, type Moment } from "../grant.ts";
+import { grantNamedBy } from "../rules/events.ts";
 import type { LedgerState } from "../state.ts";
-import { countWhile } from "../store/column.ts";
-import { field, type Grant, type Moment, none } from "../store/grant-rows.ts";
 import { emptiesAMeter, metersEmptiedBy } from "./spent-notices.ts";
 
-const grantsSearched = 256;
-
-export function concerns(state: LedgerState, grant: Grant, principal: string): boolean {
-  return state.subjectOf(grant) === principal || state.issuerOf(grant) === principal;
+function concerns(state: LedgerState, grant: Grant, principal: string): boolean {
+  return grant.subject === principal || state.issuerOf(grant) === principal;
 }
 
-/** Who spoke. A status is nobody's, unless it tells how a call ended. */
-export function authorOf(event: Entry["event"]): string | null {
-  if (event.type === "status") return event.actor ?? null;
-  if (event.type === "grant") return event.issuer;
-  return event.type === "attempt" ? event.actor : event.by;
+function grantNamedIn(state: LedgerState, { event, verdict }: Entry): Grant | null {
+  const id = grantNamedBy(event, verdict);
+  return id === null ? null : state.grants.find(id, verdict.seq);
 }
 
 /** What each entry ended or emptied, by principal, worked out once for all subscribers. */
@@ -25,7 +24,7 @@ export class NoticeCache {
   private readonly emptied = new WeakMap<Entry, Map<string, SpentMeter[]>>();
 
   endingsIn(state: LedgerState, entry: Entry): Map<string, Ending[]> {
-    const endings = this.endings.get(entry) ?? endingsOf(state, entry.verdict.seq);
+    const endings = this.endings.get(entry) ?? endingsOf(state, entry);
     this.endings.set(entry, endings);
     return endings;
   }
@@ -37,16 +36,17 @@ export class NoticeCache {
   }
 }
 
-function endingsOf(state: LedgerState, seq: number): Map<string, Ending[]> {
-  const { rows, ids } = state.grants;
+function endingsOf(state: LedgerState, entry: Entry): Map<string, Ending[]> {
+  const { seq, t } = entry.verdict;
+  const named = grantNamedIn(state, entry);
   const endings = new Map<string, Ending[]>();
-  for (const grant of state.grants.endedAt(seq).sort()) {
-    const named = rows.endedBy(grant);
-    const code = named === grant ? "REVOKED" : "CASCADE_REVOKED";
-    for (const principal of [state.subjectOf(grant), state.issuerOf(grant)]) {
+  if (named === null) return endings;
+  for (const grant of inIssueOrder(state.endedByRevoking(named, { at: seq - 1, time: t }))) {
+    const code = grant === named ? "REVOKED" : "CASCADE_REVOKED";
+    for (const principal of [grant.subject, state.issuerOf(grant)]) {
       const list = endings.get(principal) ?? [];
       endings.set(principal, list);
-      list.push({ grant_id: ids.get(grant), code, cause: ids.get(named) });
+      list.push({ grant_id: grant.id, code, cause: named.id });
     }
   }
   return endings;
@@ -55,25 +55,21 @@ function endingsOf(state: LedgerState, seq: number): Map<string, Ending[]> {
 /** Everyone whose filter would pass on anything of this entry. */
 export function audienceOf(state: LedgerState, entry: Entry, cache: NoticeCache): (string | null)[] {
   const { event, verdict } = entry;
-  const changes = verdict.outcome === "accepted" && (event.type === "grant" || event.type === "revoke");
-  const grant = changes ? state.grants.ids.find(event.grant_id) : none;
+  const grant = grantNamedIn(state, entry);
   return [
     authorOf(event),
-    ...(grant === none ? [] : [state.subjectOf(grant), state.issuerOf(grant)]),
+    ...(grant === null ? [] : [grant.subject, state.issuerOf(grant)]),
     ...(verdict.ended ? cache.endingsIn(state, entry).keys() : []),
     ...(emptiesAMeter(verdict) ? cache.emptiedIn(state, entry).keys() : []),
   ];
 }
 
-function* grantsOf(state: LedgerState, principal: string): Generator<Grant> {
-  const { grants } = state;
-  for (const held of grants.heldBy(principal)) {
-    yield held;
-    yield* grants.childrenOf(held);
-  }
-  for (let grant = 0; principal === state.policy.owner && grant < grants.rows.length; grant++) {
-    if (grants.rows.get(grant, field.parent) === none) yield grant;
-  }
+/** The live grants that a principal holds or issued. Under persistent revocation, it may have issued from an ended one. */
+function liveGrantsOf(state: LedgerState, principal: string, moment: Moment): Grant[] {
+  const held = state.grants.keptBy(principal, moment.at);
+  const parents = principal === state.policy.owner ? [null] : held;
+  const issued = parents.flatMap((parent) => state.grants.childrenOf(parent, moment.at));
+  return [...held, ...issued].filter((grant) => isLive(grant, moment));
 }
 
 /** Give it the entries after its starting moment in order, and ask for expiries between them. */
@@ -82,34 +78,29 @@ export class PrincipalFilter {
   private readonly principal: string;
   private readonly cache: NoticeCache;
   /** The principal's grants that have an end ahead, the soonest last. */
-  private readonly expiring: Grant[] = [];
+  private readonly expiring: Grant[];
 
   constructor(state: LedgerState, principal: string, start: Moment, cache = new NoticeCache()) {
     this.state = state;
     this.principal = principal;
     this.cache = cache;
-    const { rows } = state.grants;
-    for (const grant of grantsOf(state, principal)) {
-      if (rows.until(grant) !== Infinity && rows.isLive(grant, start)) this.expiring.push(grant);
-    }
-    this.expiring.sort((a, b) => rows.until(b) - rows.until(a) || b - a);
+    this.expiring = liveGrantsOf(state, principal, start).filter(({ until }) => until !== Infinity);
+    this.expiring.sort((a, b) => b.until - a.until || b.number - a.number);
   }
 
   get nextExpiry(): number {
-    const soonest = this.expiring.at(-1);
-    return soonest === undefined ? Infinity : this.state.grants.rows.until(soonest);
+    return this.expiring.at(-1)?.until ?? Infinity;
   }
 
   /** One notice for each instant up to the moment's at which grants ran out unrevoked. */
   expiries({ at, time }: Moment): EndedNotice[] {
-    const { rows, ids } = this.state.grants;
     const notices: EndedNotice[] = [];
     while (this.nextExpiry <= time) {
       const t = this.nextExpiry;
       const grant = this.expiring.pop() as Grant;
-      if (rows.endedAt(grant) <= at) continue;
+      if (grant.endedAt <= at) continue;
       if (notices.at(-1)?.t !== t) notices.push({ type: "ended", t, ends: [] });
-      notices.at(-1)?.ends.push({ grant_id: ids.get(grant), code: "EXPIRED", cause: ids.get(grant) });
+      notices.at(-1)?.ends.push({ grant_id: grant.id, code: "EXPIRED", cause: grant.id });
     }
     return notices;
   }
@@ -119,9 +110,8 @@ export class PrincipalFilter {
     const { state, principal } = this;
     const { event, verdict } = entry;
     const own = authorOf(event) === principal;
-    const changes = verdict.outcome === "accepted" && (event.type === "grant" || event.type === "revoke");
-    const grant = changes ? state.grants.ids.find(event.grant_id) : none;
-    const named = grant !== none && concerns(state, grant, principal);
+    const grant = grantNamedIn(state, entry);
+    const named = grant !== null && concerns(state, grant, principal);
     if (named && event.type === "grant") this.watch(grant);
     const ends = verdict.ended ? this.cache.endingsIn(state, entry).get(principal) : undefined;
     const spent = emptiesAMeter(verdict) ? this.cache.emptiedIn(state, entry).get(principal) : undefined;
@@ -132,20 +122,14 @@ export class PrincipalFilter {
     return ends ? { ...seen, ends } : seen;
   }
 
-  /** False too for a principal with so many grants that it is not quickly known. */
   holdsNothing(moment: Moment): boolean {
-    let seen = 0;
-    for (const grant of this.state.grants.heldBy(this.principal)) {
-      if (++seen > grantsSearched || this.state.grants.rows.isLive(grant, moment)) return false;
-    }
-    return this.principal !== this.state.policy.owner;
+    return this.principal !== this.state.policy.owner && !this.state.grants.holdsAny(this.principal, moment);
   }
 
   private watch(grant: Grant): void {
-    const { rows } = this.state.grants;
     const { expiring } = this;
-    if (rows.until(grant) === Infinity) return;
-    const later = countWhile(expiring.length, (place) => rows.until(expiring[place] as Grant) > rows.until(grant));
+    if (grant.until === Infinity) return;
+    const later = countWhile(expiring.length, (place) => (expiring[place] as Grant).until > grant.until);
     expiring.splice(later, 0, grant);
   }
 }

@@ -1,3 +1,4 @@
+import type { GrantList, GrantListQuery } from "../../../schemas/ledger/grant-list.ts";
 import { parseName } from "../../../schemas/ledger/names.ts";
 import {
   type Need,
@@ -14,7 +15,7 @@ import {
   whenFields,
 } from "../../../schemas/ledger/query.ts";
 import type { CallTerms } from "../../../schemas/ledger/terms.ts";
-import type { Decision } from "../../../schemas/ledger/verdict.ts";
+import type { Decision, Reason } from "../../../schemas/ledger/verdict.ts";
 import type {
   GraphView,
   ImpactView,
@@ -24,14 +25,14 @@ import type {
   WhatView,
   WhoView,
 } from "../../../schemas/ledger/views.ts";
+import { comesThrough, type Grant, type Moment } from "../grant.ts";
 import { check, isAllowed } from "../rules/check.ts";
-import { QuickCheck } from "../rules/quick-check.ts";
 import type { LedgerState } from "../state.ts";
 import { finish, type Steps } from "../steps.ts";
-import type { Grant, Moment } from "../store/grant-rows.ts";
-import { impact, what, who } from "./access.ts";
+import { impact, type WhatOptions, what, who } from "./access.ts";
+import { grantListInSteps } from "./grant-list.ts";
 import {
-  type CallNeed,
+  type AskedNeed,
   ledgerViewInSteps,
   nextPage,
   type Page,
@@ -40,8 +41,9 @@ import {
   residualView,
 } from "./grants.ts";
 import { byCoordinate, coordinateViews } from "./graph.ts";
-import { type Focus, lineage } from "./lineage.ts";
+import { type Focus, lineageInSteps } from "./lineage.ts";
 import { actorHint, resourceHint } from "./near-misses.ts";
+import { toOffboard, whyEnded } from "./sub-agents.ts";
 
 /** Without `limit`, a projection comes whole. */
 export interface LedgerQuery extends When {
@@ -57,10 +59,8 @@ export interface ResidualQuery extends LedgerQuery, Partial<Need>, Pick<CallTerm
 }
 export interface LineageQuery extends Focus, When {}
 export interface WhoQuery extends Need, When, Pick<CallTerms, "args" | "via"> {}
-export interface WhatQuery extends When, Pick<CallTerms, "via"> {
+export interface WhatQuery extends When, WhatOptions {
   actor: string;
-  /** Also the grants whose window has yet to open. */
-  pending?: boolean;
 }
 export interface ImpactQuery extends When {
   grant_id: string;
@@ -71,7 +71,7 @@ const lineageFields = ["search", "principal", "resource", "under", "including"] 
 const callNeedFields = [...needFields, "args", "via"];
 const scopeFields = ["actor", ...callNeedFields];
 
-function parseCallNeed(fields: Record<string, unknown>): CallNeed {
+function parseCallNeed(fields: Record<string, unknown>): AskedNeed {
   return { ...parseNeed(fields), args: parseQueryArgs(fields.args), via: parseVia(fields.via) };
 }
 
@@ -79,26 +79,20 @@ function parseCallNeed(fields: Record<string, unknown>): CallNeed {
 export class LedgerQueries {
   private readonly state: LedgerState;
   private readonly now: () => number;
-  private readonly quick: QuickCheck;
   /** What the next page of a long listing would otherwise compute again. */
   private paging: { key: string; whole: Residual | Grant[][] } | null = null;
 
   constructor(state: LedgerState, now: () => number) {
     this.state = state;
     this.now = state.policy.clock === "wall" ? now : () => 0;
-    this.quick = new QuickCheck(state, this.now);
   }
 
   allows(query: Query): boolean {
-    const known = this.quick.allows(query);
-    if (known !== undefined) return known;
     const parsed = parseQuery(query, this.state.policy.clock);
     return isAllowed(this.state, parsed, this.state.moment(parsed, this.now()));
   }
 
   check(query: Query): Decision {
-    const known = this.quick.check(query);
-    if (known !== undefined) return known;
     const parsed = parseQuery(query, this.state.policy.clock);
     return check(this.state, parsed, this.state.moment(parsed, this.now()));
   }
@@ -115,7 +109,7 @@ export class LedgerQueries {
     return finish(this.residualInSteps(query));
   }
 
-  /** These three walk every grant. A durable checkpoint never changes, so events may come between their steps. */
+  /** These walk every grant. A durable checkpoint never changes, so events may come between their steps. */
   ledgerInSteps(query: LedgerQuery = {}): Steps<LedgerView> {
     const { moment, page } = this.parse(query, pageFields);
     return ledgerViewInSteps(this.state, moment, page);
@@ -137,10 +131,18 @@ export class LedgerQueries {
     return yield* residualView(this.state, moment, residual, page);
   }
 
-  lineage(query: LineageQuery = {}): LineageView {
+  lineage(query?: LineageQuery): LineageView {
+    return finish(this.lineageInSteps(query));
+  }
+
+  lineageInSteps(query: LineageQuery = {}): Steps<LineageView> {
     const { moment, fields } = this.parse(query, lineageFields);
     const given = lineageFields.filter((name) => fields[name] !== undefined);
-    return lineage(this.state, moment, Object.fromEntries(given.map((name) => [name, parseName(fields[name], name)])));
+    return lineageInSteps(
+      this.state,
+      moment,
+      Object.fromEntries(given.map((name) => [name, parseName(fields[name], name)])),
+    );
   }
 
   who(query: WhoQuery): WhoView {
@@ -150,15 +152,47 @@ export class LedgerQueries {
   }
 
   what(query: WhatQuery, { suggest = true } = {}): WhatView {
-    const { moment } = this.parse(query, ["actor", "pending", "via"]);
+    const { moment } = this.parse(query, ["actor", "pending", "usable", "via"]);
     const actor = parseName(query.actor, "actor");
-    const view = what(this.state, actor, moment, query.pending === true, parseVia(query.via));
+    const view = what(this.state, actor, moment, {
+      pending: query.pending === true,
+      usable: query.usable === true,
+      via: parseVia(query.via),
+    });
     return view.owner || view.grants.length > 0 ? view : { ...view, ...actorHint(this.state, actor, suggest) };
   }
 
   impact(query: ImpactQuery): ImpactView {
     const { moment } = this.parse(query, ["grant_id"]);
     return impact(this.state, parseName(query.grant_id, "grant_id"), moment);
+  }
+
+  /** With `viewer`, only the grants that this principal holds, and what hangs from them. */
+  grantListInSteps(query: GrantListQuery, viewer?: string): Steps<GrantList> {
+    return grantListInSteps(this.state, query, this.present(), viewer);
+  }
+
+  /** Every action that the stream knows. */
+  actions(): string[] {
+    return this.state.actions.names(this.state.head);
+  }
+
+  /** Whether a grant is on that principal's authority, as all are on the owner's. Null when there is no such grant. */
+  comesThrough(grantId: string, principal: string): boolean | null {
+    const grant = this.state.grants.find(grantId, this.state.head);
+    return grant && (principal === this.state.policy.owner || comesThrough(grant, principal));
+  }
+
+  whyEnded(subAgent: string, grantId: string): Reason | null {
+    return whyEnded(this.state, subAgent, grantId, this.present());
+  }
+
+  toOffboard(subject: string, known: Iterable<string>, via?: string): ReturnType<typeof toOffboard> {
+    return toOffboard(this.state, subject, known, via, this.present());
+  }
+
+  present(): Moment {
+    return this.state.present(this.now());
   }
 
   /** Checks a query that has `at`, `time` and these further fields. */

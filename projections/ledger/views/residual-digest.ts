@@ -1,12 +1,12 @@
 /** The digest of all that a future can depend on. It leaves out when a grant was issued. Its text is a stored format. */
+
 import { sha256 } from "@noble/hashes/sha2.js";
 import { bytesToHex, utf8ToBytes } from "@noble/hashes/utils.js";
+import { filterKey } from "../call-filter.ts";
 import { canonical } from "../canonical-json.ts";
-import { coverKey } from "../cover.ts";
+import { type Budget, type Grant, isLive, type Moment, privilegeOf, validUntilOf } from "../grant.ts";
 import type { LedgerState } from "../state.ts";
 import { isPause, type Steps } from "../steps.ts";
-import type { Budget } from "../store/budget.ts";
-import { field, type Grant, type Moment, none } from "../store/grant-rows.ts";
 
 /** Two budgets with the same state allow the same from this moment on. */
 export function budgetState(budget: Budget, moment: Moment): unknown[] {
@@ -16,27 +16,24 @@ export function budgetState(budget: Budget, moment: Moment): unknown[] {
 }
 
 function grantLine(state: LedgerState, grant: Grant, moment: Moment): string {
-  const { rows, ids, terms } = state.grants;
-  const parent = rows.get(grant, field.parent);
   const fields: unknown[] = [
-    ids.get(grant),
+    grant.id,
     state.issuerOf(grant),
-    state.subjectOf(grant),
-    state.privilegeOf(grant),
-    state.resourceOf(grant),
-    state.purposeOf(grant),
-    rows.delegable(grant),
-    rows.from(grant),
-    rows.until(grant) === Infinity ? null : rows.until(grant),
-    parent === none ? null : ids.get(parent),
+    grant.subject,
+    privilegeOf(grant),
+    grant.resource,
+    grant.purpose,
+    grant.delegable,
+    grant.from,
+    validUntilOf(grant),
+    grant.parent?.id ?? null,
   ];
-  const own = terms.of(grant);
-  if (own?.cover) fields.push(coverKey(own.stated));
+  if (grant.filter) fields.push(filterKey(grant.stated));
   // A budget that is live has a line of its own. One that has ended still binds, and so do those above it.
   const binding: unknown[] = [];
-  for (let budget = own?.bound ?? null; budget !== null; budget = budget.above) {
-    const hasOwnLine = budget.grant !== grant && rows.isLive(budget.grant, moment);
-    binding.push(hasOwnLine ? ids.get(budget.grant) : [ids.get(budget.grant), ...budgetState(budget, moment)]);
+  for (let budget = grant.nearestBudget; budget !== null; budget = budget.above) {
+    const hasOwnLine = budget.grant !== grant && isLive(budget.grant, moment);
+    binding.push(hasOwnLine ? budget.grant.id : [budget.grant.id, ...budgetState(budget, moment)]);
     if (hasOwnLine) break;
   }
   if (binding.length > 0) fields.push(binding);

@@ -93,11 +93,16 @@ def approved(path: str, attempt: Json, settings: Approval, denial: DeniedError) 
 
 def require_as_approved(path: str, attempt: Json, verdict: Verdict) -> Steps[None]:
     """An approval without a seal leaves unlisted arguments free, so the call is held against its request."""
+    if verdict.raw.get("remaining", {}).get("calls") != 0:
+        return
     for chain in [verdict.path, *verdict.raw.get("also_paths", ())]:
         found = _APPROVAL_GRANT.match(chain[-1]) if chain else None
         if found is None:
             continue
         asked = yield read_request(path, found[1])
+        # Any grant may be named like an approval. The request says which are its own.
+        if chain[-1] not in asked.get("grants", ()):
+            continue
         is_same = asked.get("args", {}) == dict(attempt.get("args", {}))
         if "seal" not in asked and not (is_same and "also" not in attempt and "input" not in attempt):
             raise DeniedError(f"Request {found[1]} showed its approver less than this call holds, and is now spent.")

@@ -13,8 +13,6 @@ from ._tracing import active_trace_id
 from .errors import ResidualAuthError, bad_input, quote
 from .guard import Decorator, Guard
 
-_OFFBOARD_ROUNDS = 10
-_REVOKES_AT_ONCE = 1_000
 
 
 def stream_path(name: str) -> str:
@@ -217,21 +215,10 @@ class StreamMethods:
         )
 
     @operation
-    def offboard(self, *, subject: str, by: str) -> Steps[list[m.Verdict]]:
-        """Revokes every live grant that the subject holds, also one that arrives meanwhile."""
-        verdicts: list[m.Verdict] = []
-        tried: set[str] = set()
-        for _ in range(_OFFBOARD_ROUNDS):
-            held = yield from self._ask("what", {"actor": subject, "pending": True})
-            ids = [grant["grant_id"] for grant in held["grants"] if grant["grant_id"] not in tried]
-            if not ids:
-                return verdicts
-            tried.update(ids)
-            revokes = [{"type": "revoke", "grant_id": grant_id, "by": by} for grant_id in ids]
-            for start in range(0, len(revokes), _REVOKES_AT_ONCE):
-                verdicts += yield from self._append(revokes[start : start + _REVOKES_AT_ONCE])
-        advice = "and may still hold some. Stop their issuer, then try again."
-        raise ResidualAuthError("CONFLICT", f"{quote(subject)} keeps being given new grants, {advice}")
+    def offboard(self, *, subject: str, by: str, note: str | None = None) -> Steps[list[m.Verdict]]:
+        """Revokes every live grant that the subject holds, and closes its requests and approvals."""
+        answer = yield Request("POST", f"{self._path}/offboard", _given(subject=subject, by=by, note=note))
+        return [m.Verdict.from_json(verdict) for verdict in answer["verdicts"]]
 
     @operation
     def simulate(self, events: Sequence[Mapping[str, Any]], *, at: int | None = None) -> Steps[list[m.Verdict]]:

@@ -223,6 +223,8 @@ class GrantView(TypedDict):
     available: NotRequired[dict[str, int]]
     renews_at: NotRequired[int]
     replaces: NotRequired[str]
+    origin: NotRequired[Literal["sub-agent", "approval"]]
+    usable_for: NotRequired[list[str]]
     note: NotRequired[str]
     ended_at: NotRequired[int]
     ended_by: NotRequired[str]

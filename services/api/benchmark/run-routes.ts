@@ -10,7 +10,7 @@ import { whole } from "../../../schemas/ledger/fields.ts";
 import { parse } from "../../../schemas/parse.ts";
 import { everyStream, forbidden } from "../../identity/caller.ts";
 import { sendEvents } from "../event-stream.ts";
-import { type Call, queryOf, type Route } from "../route.ts";
+import { queryOf, type Route, type RouteCall } from "../route.ts";
 import { ReportRunner } from "./report-runner.ts";
 
 const listQuery = z.object({ cell: whole, failed: z.boolean().optional(), after: whole.optional() });
@@ -24,7 +24,7 @@ export function runRoutes(): Route[] {
     path: string,
     summary: string,
     query: z.ZodObject | undefined,
-    handle: (call: Call, run: string) => unknown,
+    handle: (call: RouteCall, run: string) => unknown,
   ): Route => ({
     method: "GET",
     path: `/v1/runs${path}`,

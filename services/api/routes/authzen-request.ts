@@ -1,7 +1,7 @@
 /** How an AuthZEN request becomes a stream and a check of ours. */
 
 import { z } from "zod";
-import type { Projection } from "../../../processors/ledger/projection/projection.ts";
+import type { LedgerQueries } from "../../../projections/ledger/views/reader.ts";
 import { badInput, isInputError } from "../../../schemas/errors.ts";
 import type { Query } from "../../../schemas/ledger/query.ts";
 import { parseQueryArgs } from "../../../schemas/ledger/query.ts";
@@ -10,7 +10,7 @@ import { limits } from "../../../schemas/limits.ts";
 import { isObject } from "../../../schemas/parse.ts";
 import { everyStream, requireStream } from "../../identity/caller.ts";
 import { withVia } from "../on-behalf.ts";
-import type { Call } from "../route.ts";
+import type { RouteCall } from "../route.ts";
 
 export const entity = z.object({ type: z.string(), id: z.string() });
 export type Entity = z.infer<typeof entity>;
@@ -34,7 +34,10 @@ export function withoutNulls(value: unknown): unknown {
 }
 
 /** A gateway that knows only the standard paths is served the configured stream, or the only one its token has. */
-export async function projectionFor(call: Call): Promise<Projection> {
+export async function readFor<T>(
+  call: RouteCall,
+  questions: (call: RouteCall, reader: LedgerQueries) => T | Promise<T>,
+): Promise<T> {
   const { service, caller, request } = call;
   if (!/^application\/json/i.test(request.headers["content-type"] ?? ""))
     throw badInput("The Content-Type must be application/json.");
@@ -46,7 +49,7 @@ export async function projectionFor(call: Call): Promise<Projection> {
       "Name the stream: use /v1/streams/{stream}/access/v1/…, a token for one stream, or --authzen-stream.",
     );
   requireStream(caller, stream);
-  return service.authority.fresh(stream);
+  return service.authority.read(stream, (reader) => questions(call, reader));
 }
 
 export const nameOf = (template: string, parts: Entity): string =>
@@ -75,7 +78,7 @@ function argsOf({ action, resource, context }: Evaluation): Args | undefined {
   return args.length === 0 ? undefined : (Object.fromEntries(args) as Args);
 }
 
-export function checkOf({ service, caller }: Call, request: Evaluation): Query {
+export function checkOf({ service, caller }: RouteCall, request: Evaluation): Query {
   const { subject, action, resource, context } = request;
   const templates = service.options.authzen;
   return withVia(caller, {

@@ -1,22 +1,15 @@
 /** AuthZEN search. Each result is confirmed by a check, so a search never lists what an evaluation would deny. */
+
 import { hash } from "node:crypto";
 import { z } from "zod";
-import type { Projection } from "../../../processors/ledger/projection/projection.ts";
 import { canonical } from "../../../projections/ledger/canonical-json.ts";
+import type { LedgerQueries } from "../../../projections/ledger/views/reader.ts";
 import { badInput, isInputError } from "../../../schemas/errors.ts";
 import { limits } from "../../../schemas/limits.ts";
 import { parse } from "../../../schemas/parse.ts";
 import { requireOwnName, tokenRoles } from "../../identity/caller.ts";
-import { type Call, charge, type Route } from "../route.ts";
-import {
-  checkOf,
-  type Evaluation,
-  entity,
-  evaluation,
-  nameOf,
-  projectionFor,
-  withoutNulls,
-} from "./authzen-request.ts";
+import { charge, type Route, type RouteCall } from "../route.ts";
+import { checkOf, type Evaluation, entity, evaluation, nameOf, readFor, withoutNulls } from "./authzen-request.ts";
 
 const defaultLimit = 1_000;
 const defaultSubjectTypes = ["user", "agent", "identity"];
@@ -46,7 +39,7 @@ function idIn(template: string, type: string, name: string): string[] {
 }
 
 /** A token names its request and the last id given. Each page is read from the present, so none shows an ended right. */
-function pageOf(call: Call, { reader }: Projection, search: Search): object {
+function pageOf(call: RouteCall, reader: LedgerQueries, search: Search): object {
   const { page: asked, ...request } = search.request;
   const prefix = `1.${hash("sha256", canonical(request), "base64url").slice(0, 16)}.`;
   if (asked?.token && !asked.token.startsWith(prefix))
@@ -65,48 +58,43 @@ function pageOf(call: Call, { reader }: Projection, search: Search): object {
   return { page: { next_token, count: shown.length }, results: shown.map(search.resultOf) };
 }
 
-async function searchSubjects(call: Call): Promise<object> {
-  const projection = await projectionFor(call);
+function searchSubjects(call: RouteCall, reader: LedgerQueries): object {
   const request = parse(subjectSearch, withoutNulls(call.body), "a search");
   const options = call.service.options.authzen;
   const { type } = request.subject;
   const evaluationOf = (id: string): Evaluation => ({ ...request, subject: { type, id } });
   const { actor: _actor, ...need } = checkOf(call, evaluationOf(""));
   const isKnown = options.subject.includes("{type}") || (options.subjectTypes ?? defaultSubjectTypes).includes(type);
-  const candidates = isKnown
-    ? projection.reader.who(need).actors.flatMap((name) => idIn(options.subject, type, name))
-    : [];
-  return pageOf(call, projection, { request, candidates, evaluationOf, resultOf: (id) => ({ type, id }) });
+  const candidates = isKnown ? reader.who(need).actors.flatMap((name) => idIn(options.subject, type, name)) : [];
+  return pageOf(call, reader, { request, candidates, evaluationOf, resultOf: (id) => ({ type, id }) });
 }
 
 /** The ledger has no list of what exists, so a grant on a folder is given as it is, with its `*`. */
-async function searchResources(call: Call): Promise<object> {
-  const projection = await projectionFor(call);
+function searchResources(call: RouteCall, reader: LedgerQueries): object {
   const request = parse(resourceSearch, withoutNulls(call.body), "a search");
   const options = call.service.options.authzen;
   const { type } = request.resource;
   const actor = nameOf(options.subject, request.subject);
   requireOwnName(call.caller, actor);
   const evaluationOf = (id: string): Evaluation => ({ ...request, resource: { ...request.resource, id } });
-  const held = projection.reader.what({ actor }, { suggest: false }).grants;
+  const held = reader.what({ actor }, { suggest: false }).grants;
   const candidates = held.flatMap(({ resource }) => idIn(options.resource, type, resource));
   try {
-    if (projection.reader.check(checkOf(call, evaluationOf("*"))).allowed) candidates.push("*");
+    if (reader.check(checkOf(call, evaluationOf("*"))).allowed) candidates.push("*");
   } catch (error) {
     // Not every template has room for a wildcard.
     if (!isInputError(error)) throw error;
   }
   const resultOf = (id: string): object => ({ type, id, ...(id.endsWith("*") && { properties: { wildcard: true } }) });
-  return pageOf(call, projection, { request, candidates, evaluationOf, resultOf });
+  return pageOf(call, reader, { request, candidates, evaluationOf, resultOf });
 }
 
-async function searchActions(call: Call): Promise<object> {
-  const projection = await projectionFor(call);
+function searchActions(call: RouteCall, reader: LedgerQueries): object {
   const request = parse(actionSearch, withoutNulls(call.body), "a search");
   requireOwnName(call.caller, nameOf(call.service.options.authzen.subject, request.subject));
-  return pageOf(call, projection, {
+  return pageOf(call, reader, {
     request,
-    candidates: projection.state.actions.names(projection.state.head),
+    candidates: reader.actions(),
     evaluationOf: (name) => ({ ...request, action: { name } }),
     resultOf: (name) => ({ name }),
   });
@@ -123,7 +111,7 @@ export function searchRoutes(prefix: string): Route[] {
       roles: ["auditor"],
       body: subjectSearch,
       response: found(entity),
-      handle: searchSubjects,
+      handle: (call) => readFor(call, searchSubjects),
     },
     {
       ...shared,
@@ -132,7 +120,7 @@ export function searchRoutes(prefix: string): Route[] {
       roles: ["principal", "auditor"],
       body: resourceSearch,
       response: found(entity.extend({ properties: z.object({ wildcard: z.boolean() }).optional() })),
-      handle: searchResources,
+      handle: (call) => readFor(call, searchResources),
     },
     {
       ...shared,
@@ -141,7 +129,7 @@ export function searchRoutes(prefix: string): Route[] {
       roles: tokenRoles,
       body: actionSearch,
       response: found(z.object({ name: z.string() })),
-      handle: searchActions,
+      handle: (call) => readFor(call, searchActions),
     },
   ];
 }

@@ -8,8 +8,8 @@ import { parseStreamName } from "../../../schemas/ledger/names.ts";
 import { limits } from "../../../schemas/limits.ts";
 import { isObject, parse } from "../../../schemas/parse.ts";
 import { requireOwnName, tokenRoles } from "../../identity/caller.ts";
-import { type Call, charge, type Route } from "../route.ts";
-import { checkOf, evaluation, projectionFor, withoutNulls } from "./authzen-request.ts";
+import { charge, type Route, type RouteCall } from "../route.ts";
+import { checkOf, evaluation, readFor, withoutNulls } from "./authzen-request.ts";
 import { searchRoutes } from "./authzen-search.ts";
 
 const semantics = { execute_all: null, deny_on_first_deny: false, permit_on_first_permit: true };
@@ -23,7 +23,7 @@ const result = z.object({ decision: z.boolean(), context: z.record(z.string(), z
 type Result = z.infer<typeof result>;
 
 /** `context.time` is not used: a gateway does not set the clock. */
-function evaluate(call: Call, reader: LedgerQueries, input: unknown): Result {
+function evaluate(call: RouteCall, reader: LedgerQueries, input: unknown): Result {
   const { service, caller } = call;
   const query = checkOf(call, parse(evaluation, input, "an evaluation"));
   requireOwnName(caller, query.actor);
@@ -33,8 +33,7 @@ function evaluate(call: Call, reader: LedgerQueries, input: unknown): Result {
   return { decision: allowed, context: why };
 }
 
-async function evaluateMany(call: Call): Promise<Result | { evaluations: Result[] }> {
-  const reader = (await projectionFor(call)).reader;
+function evaluateMany(call: RouteCall, reader: LedgerQueries): Result | { evaluations: Result[] } {
   const { evaluations, options, ...defaults } = parse(batch, withoutNulls(call.body), "a request");
   if (evaluations.length === 0) return evaluate(call, reader, defaults);
   charge(call, evaluations.length);
@@ -64,7 +63,7 @@ function routesUnder(prefix: string): Route[] {
       summary: "AuthZEN: one evaluation.",
       body: evaluation,
       response: result,
-      handle: async (call) => evaluate(call, (await projectionFor(call)).reader, withoutNulls(call.body)),
+      handle: (call) => readFor(call, (_, reader) => evaluate(call, reader, withoutNulls(call.body))),
     },
     {
       ...shared,
@@ -72,7 +71,7 @@ function routesUnder(prefix: string): Route[] {
       summary: "AuthZEN: a batch, whose top-level fields are defaults.",
       body: batch,
       response: z.union([z.object({ evaluations: z.array(result) }), result]),
-      handle: evaluateMany,
+      handle: (call) => readFor(call, evaluateMany),
     },
     ...searchRoutes(prefix),
     {

@@ -1,12 +1,11 @@
 /** An authority channel as server-sent events. */
 
 import { z } from "zod";
-import { channel } from "../../../processors/ledger/channels/channel.ts";
 import type { ChannelMessage, ChannelOptions } from "../../../schemas/ledger/channel-message.ts";
 import { identifier } from "../../../schemas/ledger/fields.ts";
 import { requireOwnName } from "../../identity/caller.ts";
 import { sendEvents } from "../event-stream.ts";
-import { type Call, queryOf, type Route } from "../route.ts";
+import { queryOf, type Route, type RouteCall } from "../route.ts";
 import { requireLiveGrant } from "../sub-agents.ts";
 
 const query = z.object({
@@ -18,7 +17,7 @@ const query = z.object({
 });
 
 async function* watched(
-  call: Call,
+  call: RouteCall,
   pages: AsyncIterable<ChannelMessage[]>,
   timed: (message: ChannelMessage) => void,
 ): AsyncGenerator<ChannelMessage[]> {
@@ -30,16 +29,15 @@ async function* watched(
   }
 }
 
-function handle(call: Call): Promise<void> {
+function handle(call: RouteCall): Promise<void> {
   const { service, caller, stream, request } = call;
   const asked = queryOf(call, query) as ChannelOptions;
   requireOwnName(caller, asked.principal);
   const principal = caller.role === "principal" ? (caller.principal as string) : asked.principal;
   const after = (request.headers["last-event-id"] as string | undefined) || asked.after;
   return sendEvents(call, async (signal) => {
-    const projection = await service.authority.fresh(stream);
-    const { head, policy } = projection.state;
-    const pages = channel(projection, service.authority.now, { ...asked, after, principal, signal });
+    const { head, policy } = await service.authority.info(stream);
+    const pages = service.authority.channel(stream, { ...asked, after, principal, signal });
     // Its first page is empty, and comes once the cursor has been checked.
     await pages.next();
     return watched(call, pages, ({ seq, t, type, ends }) => {

@@ -1,6 +1,7 @@
 /** Granting with what the service works out: a `ttl`, or a whole sub-agent. */
+
 import { z } from "zod";
-import { type GrantInput, Stream } from "../../../processors/ledger/stream/stream.ts";
+import type { GrantInput } from "../../../processors/ledger/backend.ts";
 import { delegateRequestSchema, delegationSchema } from "../../../schemas/ledger/delegation.ts";
 import { eventInputSchemas, parseEvent } from "../../../schemas/ledger/event.ts";
 import { whole } from "../../../schemas/ledger/fields.ts";
@@ -9,10 +10,11 @@ import { limits } from "../../../schemas/limits.ts";
 import { parse } from "../../../schemas/parse.ts";
 import { forbidden, requireOwnName } from "../../identity/caller.ts";
 import { delegate } from "../../identity/delegate.ts";
+import { requireRightToRecord, writerOf } from "../event-rights.ts";
 import { withVia } from "../on-behalf.ts";
 import { charge, fieldsOf, type Route } from "../route.ts";
 import { DelegationRate } from "../sub-agents.ts";
-import { eventCost, requireRightToRecord } from "./streams.ts";
+import { eventCost } from "./streams.ts";
 
 const ttlField = z.object({ ttl: z.union([whole, z.string()]).optional() });
 const grantBody = eventInputSchemas.grant.omit({ type: true }).extend(ttlField.shape);
@@ -30,11 +32,11 @@ export function delegateRoutes(): Route[] {
       async handle(call) {
         const { authority } = call.service;
         const { ttl, ...fields } = withVia(call.caller, fieldsOf(call.body, grantBody));
-        const { projection } = await authority.streamCache.get(call.stream);
-        requireRightToRecord(call.caller, parseEvent({ ...fields, type: "grant" }, projection.state.policy.clock));
+        const { clock } = await authority.policyOf(call.stream);
+        requireRightToRecord(call.caller, parseEvent({ ...fields, type: "grant" }, clock));
         charge(call, eventCost);
         const input = { ...fields, ...parse(ttlField, { ttl }, "a grant") };
-        return new Stream(authority, call.stream).grant(input as GrantInput);
+        return authority.grant(call.stream, input as GrantInput, writerOf(call.caller));
       },
     },
     {
@@ -52,7 +54,13 @@ export function delegateRoutes(): Route[] {
         rate.spend(caller);
         const issuer = fields.issuer ?? caller.principal ?? undefined;
         const { authority, register, authenticator } = service;
-        return delegate({ authority, register, ring: authenticator.ring }, stream, { ...fields, issuer }, caller);
+        return delegate(
+          { authority, register, ring: authenticator.ring },
+          stream,
+          { ...fields, issuer },
+          caller,
+          writerOf(caller),
+        );
       },
     },
   ];

@@ -1,5 +1,4 @@
 import { inSlices } from "../../../processors/concurrency.ts";
-import { grantListInSteps } from "../../../projections/ledger/views/grant-list.ts";
 import { must, quote } from "../../../schemas/errors.ts";
 import { grantListQuerySchema, grantListSchema } from "../../../schemas/ledger/grant-list.ts";
 import { parse } from "../../../schemas/parse.ts";
@@ -22,9 +21,7 @@ export const grantListRoute: Route = {
       throw forbidden(`A token that acts for ${quote(caller.onBehalfOf)} cannot read this.`);
     const query = parse(grantListQuerySchema, queryOf(call, grantListQuerySchema), "this query");
     charge(call, cost);
-    const projection = await service.authority.fresh(stream);
-    const moment = projection.state.moment({ at: null, time: null }, service.authority.now());
     const viewer = caller.role === "principal" ? must(caller.principal) : undefined;
-    return projection.withHistory(() => inSlices(grantListInSteps(projection.state, query, moment, viewer)));
+    return service.authority.read(stream, (reader) => inSlices(reader.grantListInSteps(query, viewer)));
   },
 };

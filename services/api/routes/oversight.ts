@@ -1,13 +1,11 @@
 /** What was done, and what should be taken back. */
 import { z } from "zod";
-import type { LedgerState } from "../../../projections/ledger/state.ts";
-import { none } from "../../../projections/ledger/store/grant-rows.ts";
 import { must, quote } from "../../../schemas/errors.ts";
 import { activityHeader, activityLine } from "../../../schemas/files/activity-csv.ts";
 import * as oversight from "../../../schemas/ledger/oversight.ts";
 import { parse } from "../../../schemas/parse.ts";
 import { type Caller, forbidden, requireOwnName } from "../../identity/caller.ts";
-import { type Call, charge, queryOf, type Route } from "../route.ts";
+import { charge, queryOf, type Route, type RouteCall } from "../route.ts";
 
 /** These two walk every grant, or every call of an actor. */
 const cost = 1_000;
@@ -21,31 +19,34 @@ function refuseActToken({ onBehalfOf }: Caller): void {
 }
 
 /** A principal sees its own calls, and those under a grant that it holds or that hangs from one of its own. */
-function ownBusiness(caller: Caller, state: LedgerState, query: oversight.ActivityQuery): oversight.ActivityQuery {
-  if (caller.role !== "principal" || caller.principal === state.policy.owner) return query;
+async function ownBusiness(
+  { service: { authority }, stream, caller }: RouteCall,
+  query: oversight.ActivityQuery,
+): Promise<oversight.ActivityQuery> {
+  if (caller.role !== "principal" || caller.principal === (await authority.policyOf(stream)).owner) return query;
   const principal = must(caller.principal);
   if (query.grant === undefined) {
     requireOwnName(caller, query.actor);
     return { ...query, actor: principal };
   }
-  const grant = state.grants.find(query.grant, state.head);
-  if (grant !== none && state.comesThrough(grant, state.grants.principals.find(principal))) return query;
+  const { grant } = query;
+  if (await authority.read(stream, (reader) => reader.comesThrough(grant, principal))) return query;
   throw forbidden(`${quote(principal)} holds no grant ${quote(query.grant)}, and none above it.`);
 }
 
-async function activity(call: Call): Promise<unknown> {
+async function activity(call: RouteCall): Promise<unknown> {
   const { service, stream, caller, reply } = call;
   refuseActToken(caller);
   const { format, ...query } = parse(activityQuery, queryOf(call, activityQuery), "this query");
-  const { state } = await service.authority.fresh(stream);
-  const page = await service.authority.activity(stream, ownBusiness(caller, state, query));
+  const { clock } = await service.authority.policyOf(stream);
+  const page = await service.authority.activity(stream, await ownBusiness(call, query));
   charge(call, page.events.length);
   // Another's idempotency key is theirs alone.
   if (caller.role === "principal") for (const event of page.events) delete event.id;
   if (format !== "csv") return page;
   reply.type("text/csv; charset=utf-8");
   if (page.next !== null) reply.header("residualauth-next", page.next);
-  return `${[activityHeader, ...page.events.map((event) => activityLine(event, state.policy.clock))].join("\n")}\n`;
+  return `${[activityHeader, ...page.events.map((event) => activityLine(event, clock))].join("\n")}\n`;
 }
 
 export const oversightRoutes: Route[] = [

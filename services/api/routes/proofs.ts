@@ -1,8 +1,7 @@
 /** Comparing checkpoints, and what the node signs. */
 
 import { z } from "zod";
-import { certifiedCheck } from "../../../processors/ledger/authority/certified-check.ts";
-import { attestSinceLast, signHead } from "../../../processors/ledger/authority/hash-chain.ts";
+import { signHead } from "../../../processors/ledger/authority/hash-chain.ts";
 import { publicError } from "../../../schemas/errors.ts";
 import { comparisonSchema, diffRequestSchema } from "../../../schemas/ledger/diff.ts";
 import { identifier } from "../../../schemas/ledger/fields.ts";
@@ -11,7 +10,7 @@ import type { Query } from "../../../schemas/ledger/query.ts";
 import { parse } from "../../../schemas/parse.ts";
 import { forbidden, requireOwnName, requireStream, tokenRoles } from "../../identity/caller.ts";
 import { withVia } from "../on-behalf.ts";
-import { type Call, charge, fieldsOf, type Route } from "../route.ts";
+import { charge, fieldsOf, type Route, type RouteCall } from "../route.ts";
 import { checkQuery } from "./request-schemas.ts";
 
 /** Each of these walks a whole graph or stream. */
@@ -19,7 +18,7 @@ const cost = 100;
 const certificateBody = checkQuery.extend({ nonce: identifier });
 
 /** Long work stops when nobody waits for it, so that a caller who gives up and asks again piles nothing up. */
-function untilCallerLeaves({ reply }: Call): AbortSignal {
+function untilCallerLeaves({ reply }: RouteCall): AbortSignal {
   const left = new AbortController();
   reply.raw.once("close", () => left.abort(publicError("UNAVAILABLE", "The caller left before the answer.")));
   return left.signal;
@@ -37,9 +36,7 @@ export const proofRoutes: Route[] = [
       const { left, right } = parse(diffRequestSchema, call.body, "this request");
       for (const { stream } of [left, right]) requireStream(call.caller, stream);
       charge(call, cost);
-      const { authority, diffRunner } = call.service;
-      const signal = untilCallerLeaves(call);
-      return authority.diff(left, right, (a, b) => diffRunner.compare(a, b, signal));
+      return call.service.authority.diff(left, right, untilCallerLeaves(call));
     },
   },
   {
@@ -53,8 +50,8 @@ export const proofRoutes: Route[] = [
       const { service, caller } = call;
       const { nonce, ...query } = fieldsOf(call.body, certificateBody);
       requireOwnName(caller, query.actor);
-      return certifiedCheck(
-        await service.authority.fresh(call.stream),
+      return service.authority.certifiedCheck(
+        call.stream,
         withVia(caller, query as unknown as Query),
         nonce,
         service.authenticator.ring.sign,
@@ -77,7 +74,7 @@ export const proofRoutes: Route[] = [
     async handle(call) {
       charge(call, cost);
       const { authority } = call.service;
-      const attested = await attestSinceLast(authority, await authority.fresh(call.stream), untilCallerLeaves(call));
+      const attested = await authority.attest(call.stream, untilCallerLeaves(call));
       if (attested.valid) return signHead(attested, call.service.authenticator.ring.sign);
       throw publicError("DAMAGED", `Event ${attested.seq} does not verify. ${attested.reason}`);
     },

@@ -44,8 +44,7 @@ function question(
         asked.limit = Math.min(Number(asked.limit ?? Infinity), limits.pageItems);
       // A principal is not told the names of others, however like its own.
       if (name === "what" && call.caller.role === "principal") {
-        const projection = await call.service.authority.fresh(call.stream);
-        return projection.withHistory(() => projection.reader.what(asked as never, { suggest: false }));
+        return call.service.authority.read(call.stream, (reader) => reader.what(asked as never, { suggest: false }));
       }
       return call.service.authority.ask(call.stream, name, asked as never);
     },
@@ -64,8 +63,7 @@ export const queryRoutes: Route[] = [
       const started = performance.now();
       requireOwnName(caller, (body as Query | null)?.actor);
       const query = withVia(caller, body as Query);
-      const projection = await authority.fresh(stream);
-      const decision = await projection.withHistory(() => projection.reader.check(query));
+      const decision = await authority.read(stream, (reader) => reader.check(query));
       metrics.decided(decision);
       metrics.checkSeconds.observe((performance.now() - started) / 1000);
       return decision;
@@ -119,7 +117,12 @@ export const queryRoutes: Route[] = [
   question(
     "what",
     "What an actor may do.",
-    { actor: identifier, pending: z.boolean().optional(), via: viaSchema },
+    {
+      actor: identifier,
+      pending: z.boolean().optional(),
+      usable: z.boolean().optional().describe("Give each grant its `usable_for`."),
+      via: viaSchema,
+    },
     views.whatViewSchema,
     ["auditor", "principal"],
   ),

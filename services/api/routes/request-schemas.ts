@@ -28,6 +28,8 @@ export const checkQuery = z.strictObject({
   ...need,
   purpose: identifier.nullish(),
   ...callShape,
+  tool: identifier.optional().describe("With an approval's seal among `args`: as in the attempt."),
+  args_digest: z.string().optional().describe("The same."),
   charged: z
     .array(identifier)
     .optional()

@@ -1,4 +1,5 @@
 /** Asking a person for one call, and answering. */
+
 import { z } from "zod";
 import type { Viewer } from "../../../processors/ledger/approvals/approvals.ts";
 import type { Answering } from "../../../processors/ledger/backend.ts";
@@ -11,8 +12,9 @@ import {
 } from "../../../schemas/ledger/requests.ts";
 import { parseDuration } from "../../../schemas/ledger/time.ts";
 import { type Caller, forbidden, requireOwnName, tokenRoles } from "../../identity/caller.ts";
+import { writerOf } from "../event-rights.ts";
 import { withVia } from "../on-behalf.ts";
-import { type Call, charge, fieldsOf, queryOf, type Route } from "../route.ts";
+import { charge, fieldsOf, queryOf, type Route, type RouteCall } from "../route.ts";
 import { eventCost } from "./streams.ts";
 
 const listQuery = z.object({ for: identifier.optional().describe("Only those that this principal can answer.") });
@@ -29,7 +31,7 @@ function viewerOf(caller: Caller): Viewer | undefined {
     : { principal, via: onBehalfOf, mayAnswer: mayAnswer(caller) };
 }
 
-const idIn = ({ request }: Call): string => (request.params as { request: string }).request;
+const idIn = ({ request }: RouteCall): string => (request.params as { request: string }).request;
 
 function answerRoute(answering: Answering, summary: string): Route {
   return {
@@ -46,10 +48,16 @@ function answerRoute(answering: Answering, summary: string): Route {
         throw forbidden("A sub-agent's token, or one that acts for someone, cannot answer a request.");
       requireOwnName(caller, fields.by);
       charge(call, eventCost);
-      return service.authority.requests.answer(stream, idIn(call), answering, {
-        ...fields,
-        by: fields.by ?? caller.principal,
-      });
+      return service.authority.requests.answer(
+        stream,
+        idIn(call),
+        answering,
+        {
+          ...fields,
+          by: fields.by ?? caller.principal,
+        },
+        writerOf(caller),
+      );
     },
   };
 }

@@ -1,10 +1,9 @@
 /** Opening streams, and writing and reading their events. */
 
 import { z } from "zod";
-import { parseBatch } from "../../../projections/ledger/rules/apply-batch.ts";
-import { authorOf } from "../../../projections/ledger/views/principal-filter.ts";
-import type { Event } from "../../../schemas/ledger/event.ts";
+import { parseBatch } from "../../../schemas/ledger/batch.ts";
 import { whole } from "../../../schemas/ledger/fields.ts";
+import { offboardingSchema, offboardRequestSchema } from "../../../schemas/ledger/offboarding.ts";
 import { type PolicyInput, policySchema } from "../../../schemas/ledger/policy.ts";
 import { parseWhole } from "../../../schemas/ledger/query.ts";
 import { verdictSchema } from "../../../schemas/ledger/verdict.ts";
@@ -16,9 +15,9 @@ import {
   streamInfoSchema,
 } from "../../../schemas/ledger/views.ts";
 import { parse } from "../../../schemas/parse.ts";
-import { type Caller, forbidden, requireOwnName, sees, tokenRoles } from "../../identity/caller.ts";
+import { forbidden, requireOwnName, sees, tokenRoles } from "../../identity/caller.ts";
 import { requireOwnAttempts } from "../call-results.ts";
-import { eventsWithVia, requireWithinVia } from "../on-behalf.ts";
+import { eventsWithVia, requireRightToRecord, requireWithinVia, writerOf } from "../event-rights.ts";
 import { charge, fieldsOf, queryOf, type Route } from "../route.ts";
 import { eventList, page } from "./request-schemas.ts";
 
@@ -31,18 +30,6 @@ const appendBody = z.strictObject({
 });
 const simulateBody = z.strictObject({ at: whole.optional(), events: eventList });
 const eventsQuery = z.object(page);
-
-export function requireRightToRecord(caller: Caller, event: Event): void {
-  if (caller.role === "administrator") return;
-  if (event.t !== null) throw forbidden(`Only the administrator may give "t".`);
-  const endsCall = event.type === "status" && event.result !== undefined;
-  if ((caller.role === "gate" || !caller.reach.service) && event.type !== "attempt" && !endsCall)
-    throw forbidden("A gate may record attempts and how they ended, and nothing else.");
-  if (event.type === "status" && !endsCall) throw forbidden("Only the administrator may record a status.");
-  if (event.type === "grant" && event.replaces !== undefined)
-    throw forbidden(`Only the administrator may give "replaces".`);
-  requireOwnName(caller, authorOf(event));
-}
 
 export const streamRoutes: Route[] = [
   {
@@ -90,18 +77,18 @@ export const streamRoutes: Route[] = [
     async handle(call) {
       const { service, stream, caller } = call;
       const fields = fieldsOf(call.body, appendBody);
-      const { projection, handler } = await service.authority.streamCache.get(stream);
-      const events = parseBatch(eventsWithVia(caller, fields.events), projection.state.policy.clock);
+      const { authority } = service;
+      const events = parseBatch(eventsWithVia(caller, fields.events), (await authority.policyOf(stream)).clock);
       for (const event of events) requireRightToRecord(caller, event);
-      if (caller.onBehalfOf !== undefined && events.some(({ type }) => type === "revoke")) await projection.refresh();
-      requireWithinVia(caller, projection.state, events);
-      if (caller.role !== "administrator") await requireOwnAttempts(projection, events);
+      await requireWithinVia(authority, stream, caller, events);
+      if (caller.role !== "administrator") await requireOwnAttempts(authority, stream, events);
       if (fields.progress !== undefined && caller.role !== "administrator")
         throw forbidden("Only the administrator may ingest a file.");
       const progress = fields.progress === undefined ? undefined : parse(progressSchema, fields.progress, "progress");
       charge(call, eventCost * events.length);
       const timed = service.metrics.appendSeconds.startTimer();
-      const decided = await handler.append(events, {
+      const decided = await authority.appendParsed(stream, events, {
+        ...writerOf(caller),
         expected_seq: parseWhole(fields.expected_seq, "expected_seq") ?? undefined,
         progress,
       });
@@ -116,7 +103,26 @@ export const streamRoutes: Route[] = [
     roles: [],
     body: reissueRequestSchema,
     response: reissuedSchema,
-    handle: ({ service, stream, body }) => service.authority.reissue(stream, body as ReissueRequest),
+    handle: ({ service, stream, body, caller }) =>
+      service.authority.reissue(stream, body as ReissueRequest, writerOf(caller)),
+  },
+  {
+    method: "POST",
+    path: "/v1/streams/:stream/offboard",
+    summary:
+      "Revoke all that a subject holds, and close its requests and approvals. A principal may offboard only itself.",
+    roles: ["principal"],
+    body: offboardRequestSchema,
+    response: offboardingSchema,
+    async handle(call) {
+      const { service, stream, caller } = call;
+      const fields = fieldsOf(call.body, offboardRequestSchema);
+      for (const name of [fields.subject, fields.by]) requireOwnName(caller, name);
+      const scope = { via: caller.onBehalfOf, suggest: caller.role === "administrator" };
+      const answer = await service.authority.offboard(stream, fields, { ...writerOf(caller), ...scope });
+      charge(call, eventCost * (1 + answer.verdicts.length));
+      return answer;
+    },
   },
   {
     method: "GET",

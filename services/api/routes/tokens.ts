@@ -14,7 +14,7 @@ import { everyStream, forbidden, sees, tokenRoles } from "../../identity/caller.
 import { mint, tokenRequestSchema } from "../../identity/tokens.ts";
 import { targetOf, withdraw } from "../../identity/withdraw.ts";
 import { onlyForGate } from "../gate-tokens.ts";
-import { type Call, charge, queryOf, type Route } from "../route.ts";
+import { charge, queryOf, type Route, type RouteCall } from "../route.ts";
 
 /** Every node keeps each withdrawal for good. */
 const withdrawalCost = 1_000;
@@ -23,7 +23,7 @@ const meQuery = z.object({
 });
 
 /** Whoever holds a token may end it. The rest is the administrator's. */
-async function targetFor({ service, caller, body }: Call): ReturnType<typeof targetOf> {
+async function targetFor({ service, caller, body }: RouteCall): ReturnType<typeof targetOf> {
   const { token } = parse(withdrawRequestSchema, body, "a withdrawal");
   const isAdministrator = caller.role === "administrator";
   if (token === undefined && !isAdministrator)

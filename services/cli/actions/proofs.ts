@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import type { Authority } from "../../../processors/ledger/authority/authority.ts";
-import { type Certified, certifiedCheck } from "../../../processors/ledger/authority/certified-check.ts";
+import type { Certified } from "../../../processors/ledger/authority/certified-check.ts";
 import { attest, signHead } from "../../../processors/ledger/authority/hash-chain.ts";
 import { verifyCertificate } from "../../../projections/ledger/proofs/verify.ts";
 import { badInput, located, printable, quote, ResidualAuthError } from "../../../schemas/errors.ts";
@@ -47,12 +47,7 @@ export async function certificate(flags: Globals & { stream: string }, query: Qu
       ? transport.json<Certified>(`/v1/streams/${parseStreamName(flags.stream)}/certificate`, {
           body: { ...query, nonce },
         })
-      : certifiedCheck(
-          await (backend as Authority).fresh(flags.stream),
-          query,
-          nonce,
-          new KeyRing(flags.log, process.env).sign,
-        ),
+      : (backend as Authority).certifiedCheck(flags.stream, query, nonce, new KeyRing(flags.log, process.env).sign),
   );
   await printJson(certified);
   return certified.allowed ? 0 : 1;

@@ -41,9 +41,10 @@ function requestLines(view: RequestView): string[] {
     ["grants", view.grants?.join(", ")],
   ];
   const details = rows.flatMap(([name, text]) => (text ? [`  ${name.padEnd(14)} ${text}`] : []));
-  return [`${request} is ${state}${answered_by === undefined ? "" : `, answered by ${answered_by}`}`, ...details].map(
-    visibleText,
-  );
+  return [
+    `${request} is ${state}${answered_by === undefined ? "" : `, answered by ${answered_by}`}${view.written_by ? ` (written by the ${view.written_by})` : ""}`,
+    ...details,
+  ].map(visibleText);
 }
 
 const show = (flags: Globals, view: RequestView): Promise<void> =>

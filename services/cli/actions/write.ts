@@ -1,12 +1,12 @@
 import { hash, randomBytes } from "node:crypto";
 import { leastPrivilegeFor } from "../../../processors/ledger/stream/least-privilege.ts";
 import { type GrantInput, Stream } from "../../../processors/ledger/stream/stream.ts";
-import { cutShortText } from "../../../processors/ledger/stream/ttl.ts";
 import { badInput, must, quote } from "../../../schemas/errors.ts";
 import { parseJson } from "../../../schemas/files/json.ts";
 import { keyword } from "../../../schemas/files/normalize-fields.ts";
 import { typedBudget, typedJson, typedList } from "../../../schemas/files/typed-terms.ts";
 import type { PolicyInput } from "../../../schemas/ledger/policy.ts";
+import { cutShortText } from "../../../schemas/ledger/terms-text.ts";
 import { showTime } from "../../../schemas/ledger/time.ts";
 import type { Verdict } from "../../../schemas/ledger/verdict.ts";
 import { isObject } from "../../../schemas/parse.ts";
@@ -162,7 +162,9 @@ async function offboard(flags: EventFlags & { by?: string; note?: string }, subj
   });
   if (verdicts.owner) note(`${quote(subject)} is the owner, who holds every right without a grant and keeps them.`);
   noteActor(subject, verdicts);
-  if (verdicts.owner || verdicts.unknown) return 1;
+  const { closed_requests: closed } = verdicts;
+  if (closed.length > 0) note(`Their open requests are declined: ${closed.join(", ")}.`);
+  if (verdicts.owner || (verdicts.unknown && closed.length === 0)) return 1;
   if (verdicts.length === 0 && !flags.json) await print("They hold no live grant.");
   return printVerdicts(flags, verdicts);
 }

@@ -172,22 +172,30 @@ export function Form({
 
 export function eventText(event: EventInput): string {
   const said = event.channel && event.channel !== "authority" ? ` (on ${event.channel})` : "";
-  if (event.type === "grant")
-    return `${event.issuer} grants ${event.subject} ${event.privilege} on ${event.resource} as ${event.grant_id}${said}`;
-  if (event.type === "revoke") return `${event.by} revokes ${event.grant_id}${said}`;
-  if (event.type === "amend") return `${event.by} adds the actions ${Object.keys(event.actions).join(", ")}${said}`;
-  if (event.type === "status" && event.result) {
-    const call = event.attempt === undefined ? `of ${event.tool ?? "a tool"}` : `at ${event.attempt}`;
-    return `${event.actor}'s call ${call}: ${event.result}${event.observed ? " (not enforced)" : ""}. ${event.text.slice(0, 300)}`;
+  switch (event.type) {
+    case "grant":
+      return `${event.issuer} grants ${event.subject} ${event.privilege} on ${event.resource} as ${event.grant_id}${said}`;
+    case "revoke":
+      return `${event.by} revokes ${event.grant_id}${said}`;
+    case "amend":
+      return `${event.by} adds the actions ${Object.keys(event.actions).join(", ")}${said}`;
+    case "attempt":
+      return `${event.actor} tries ${event.action} on ${event.resource}`;
+    case "status": {
+      if (!event.result) return `Note: ${event.text.slice(0, 300)}${said}`;
+      const call = event.attempt === undefined ? `of ${event.tool ?? "a tool"}` : `at ${event.attempt}`;
+      return `${event.actor}'s call ${call}: ${event.result}${event.observed ? " (not enforced)" : ""}. ${event.text.slice(0, 300)}`;
+    }
   }
-  return event.type === "attempt"
-    ? `${event.actor} tries ${event.action} on ${event.resource}`
-    : `Note: ${event.text.slice(0, 300)}${said}`;
 }
 
-export function Outcome({ verdict: { outcome, code, ended } }: { verdict: Verdict }): JSX.Element {
+export function Outcome({ verdict: { outcome, code, ended, written_by } }: { verdict: Verdict }): JSX.Element {
   const tone = { allow: "good", deny: "bad", rejected: "bad", accepted: "soft", ignored: "soft" }[outcome];
   return (
-    <span class={tone}>{[outcome, code, ended !== undefined && `ended ${ended}`].filter(Boolean).join(", ")}</span>
+    <span class={tone}>
+      {[outcome, code, ended !== undefined && `ended ${ended}`, written_by && `written by the ${written_by}`]
+        .filter(Boolean)
+        .join(", ")}
+    </span>
   );
 }

@@ -1,7 +1,7 @@
 /** Recorded calls, as every view lists them. */
 import type { ComponentChildren, JSX } from "preact";
 import type { Activity, RecordedCall } from "../../../schemas/ledger/oversight.ts";
-import { requestOfGrant, sealArgument } from "../../../schemas/ledger/requests.ts";
+import { sealArgument } from "../../../schemas/ledger/requests.ts";
 import { sortedEntries } from "../../../schemas/ledger/terms.ts";
 import { explainDenial } from "../../../schemas/ledger/verdict.ts";
 import { call, type Loaded, streamPath, useLoaded, useTicks } from "../api.ts";
@@ -13,7 +13,7 @@ import { GrantLink, PrincipalLink, Seen, Time } from "./text.tsx";
 const refreshMs = 5_000;
 const argumentChars = 160;
 /** Each is a request of its own. */
-const mostSources = 20;
+const maxSources = 20;
 
 type Query = Record<string, string | number | undefined>;
 
@@ -22,7 +22,7 @@ export function useCalls(stream: string, queries: Query[] | null, limit: number)
   const load = async (signal: AbortSignal): Promise<Activity> => {
     const read = (query: Query): Promise<Activity> =>
       call(streamPath(stream, "activity", { ...query, limit }), undefined, signal);
-    const pages = await Promise.all((queries ?? []).slice(0, mostSources).map(read));
+    const pages = await Promise.all((queries ?? []).slice(0, maxSources).map(read));
     const bySeq = new Map(pages.flatMap(({ events }) => events.map((event) => [event.verdict.seq, event] as const)));
     const events = [...bySeq.values()].sort((a, b) => b.verdict.seq - a.verdict.seq).slice(0, limit);
     return { events, next: pages.length === 1 ? (pages[0]?.next ?? null) : null };
@@ -55,7 +55,9 @@ function Result({ stream, event }: { stream: string; event: RecordedCall }): JSX
         <span class="good">allowed{observed}</span>
         {ended && <span class={ended === "done" ? "soft" : "warn"}>, {ended}</span>}
         <small>
-          {grant === undefined ? "as the owner" : `${requestOfGrant(grant) ? "approved once" : "by grant"}: `}
+          {grant === undefined
+            ? "as the owner"
+            : `${"args" in event && event.args?.[sealArgument] ? "approved once" : "by grant"}: `}
           {grant && <GrantLink stream={stream} id={grant} />}
         </small>
       </>

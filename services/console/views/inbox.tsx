@@ -171,7 +171,11 @@ function RequestCard({ place, id, listed }: { place: Place; id: string; listed?:
       )}
       <p role="status">
         {!isOpen && <span class={tone}>{ending}. </span>}
-        {answered_by && <Seen text={`Answered by ${answered_by}${answer_note ? `: ${answer_note}` : "."}`} />}
+        {answered_by && (
+          <Seen
+            text={`Answered by ${answered_by}${request.written_by ? ` (written by the ${request.written_by})` : ""}${answer_note ? `: ${answer_note}` : "."}`}
+          />
+        )}
       </p>
     </article>
   );

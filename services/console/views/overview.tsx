@@ -1,7 +1,8 @@
 /** What needs a person today. A principal gets the same, for what it holds and has delegated. */
 import type { JSX } from "preact";
 import type { GrantList } from "../../../schemas/ledger/grant-list.ts";
-import { type RequestView, requestOfGrant } from "../../../schemas/ledger/requests.ts";
+import { originOf } from "../../../schemas/ledger/origin.ts";
+import type { RequestView } from "../../../schemas/ledger/requests.ts";
 import { href } from "../address.ts";
 import { Card, When } from "../parts/basics.tsx";
 import { Calls, useCalls } from "../parts/calls.tsx";
@@ -53,7 +54,7 @@ function Waiting({ stream, requests }: Place): JSX.Element {
 function Summary({ place, list }: { place: Place; list: GrantList }): JSX.Element {
   const { stream, clock, seesAll, requests } = place;
   const { time } = list;
-  const grants = list.grants.filter(({ grant_id }) => !requestOfGrant(grant_id));
+  const grants = list.grants.filter((grant) => originOf(grant.grant_id, grant.subject, grant) !== "approval");
   const budgets = grants.filter(({ budget }) => budget).sort((a, b) => (shareLeft(a) ?? 1) - (shareLeft(b) ?? 1));
   const ending = grants
     .filter(({ valid_until }) => (valid_until ?? Infinity) < time + soon[clock])

@@ -1,9 +1,9 @@
 /** Where the gate reads a call's authority: in its attempt, and again for as long as the call goes on. */
+import { possibleApprovals } from "../../../processors/ledger/guard/approval.ts";
 import { AuthorityWatch } from "../../../processors/ledger/guard/authority-watch.ts";
 import { type Claim, recheckOf } from "../../../processors/ledger/guard/claim.ts";
 import { runGuarded } from "../../../processors/ledger/guard/guard.ts";
 import { must } from "../../../schemas/errors.ts";
-import { requestOfGrant } from "../../../schemas/ledger/requests.ts";
 import type { Verdict } from "../../../schemas/ledger/verdict.ts";
 import type { Principal } from "./principal.ts";
 
@@ -19,10 +19,6 @@ export interface Attempt {
   isStale: boolean;
 }
 
-/** The guard reads an approval's request after the verdict. */
-const restsOnApproval = ({ path = [], also_paths = [] }: Verdict): boolean =>
-  [path, ...also_paths].some((chain) => requestOfGrant(chain.at(-1) ?? "") !== undefined);
-
 /** Rejects with a `DeniedError`, unless the claim is allowed or only observed. */
 export async function recordAttempt({ backend, stream }: Principal, claim: Claim): Promise<Attempt> {
   if (claim.observed) {
@@ -31,7 +27,8 @@ export async function recordAttempt({ backend, stream }: Principal, claim: Claim
   }
   const startedMs = performance.now();
   const verdict = await runGuarded(backend, stream, [claim], (context) => context.verdict);
-  return { claim, verdict, isStale: restsOnApproval(verdict) || performance.now() - startedMs > freshMs };
+  // The guard reads an approval's request after the verdict.
+  return { claim, verdict, isStale: possibleApprovals(verdict).length > 0 || performance.now() - startedMs > freshMs };
 }
 
 export interface Watching {

@@ -17,14 +17,14 @@ export const callMethods = new Map<string, Section>([
   ["resources/subscribe", "resources"],
 ]);
 
-export interface Call {
+export interface McpCall {
   name: string | undefined;
   args: RawJson | undefined;
   record: CallRecord;
   input(): string;
 }
 
-export function readCall({ method, message, traceId }: OpenRequest): Call {
+export function readCall({ method, message, traceId }: OpenRequest): McpCall {
   const section = callMethods.get(method);
   const named = message.at("params", section === "resources" ? "uri" : "name");
   const args = message.at("params", "arguments");

@@ -10,7 +10,7 @@ import { type Mapped, mapCall } from "../mapping/map-entry.ts";
 import { type RawJson, withMember } from "../mapping/raw-json.ts";
 import { revisionOf } from "../protocol/mcp.ts";
 import { type Attempt, recordAttempt, type Watching, watchAuthority } from "./authority.ts";
-import type { Call } from "./call.ts";
+import type { McpCall } from "./call.ts";
 import { type CallState, mayFollow } from "./call-states.ts";
 import { type Ending, endingOf } from "./ending.ts";
 import { ClientFault, forClient } from "./faults.ts";
@@ -49,7 +49,7 @@ export class GatedCall {
   /** Set once the call has been charged. */
   attempt: Attempt | undefined;
   private readonly context: CallContext;
-  private readonly call: Call;
+  private readonly call: McpCall;
   private readonly target: Target;
   /** Fires when the client gives the call up, its connection fails, its authority ends, or it has waited too long. */
   private readonly stopped = new AbortController();
@@ -61,7 +61,7 @@ export class GatedCall {
   private watching: Watching | undefined;
   private task: Task | undefined;
 
-  constructor(context: CallContext, request: OpenRequest, call: Call, target: Target) {
+  constructor(context: CallContext, request: OpenRequest, call: McpCall, target: Target) {
     this.context = context;
     this.call = call;
     this.target = target;
@@ -89,7 +89,7 @@ export class GatedCall {
   }
 
   /** Takes over a request that brings the input which this call waits for. Each question pays for one retry. */
-  takeRetry(request: OpenRequest, { name, record }: Call): boolean {
+  takeRetry(request: OpenRequest, { name, record }: McpCall): boolean {
     if (!this.question || this.stopped.signal.aborted || request.method !== this.request.method) return false;
     if (name !== this.call.name || record.args_digest !== this.call.record.args_digest) return false;
     const [state, input] = ["requestState", "inputResponses"].map((key) => request.message.at("params", key));

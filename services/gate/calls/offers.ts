@@ -1,8 +1,6 @@
 /** Which entries of the map one principal could use. It only shapes lists: each call is still decided. */
 import { singleFlight } from "../../../processors/concurrency.ts";
 import { hasCode } from "../../../schemas/errors.ts";
-import { type Privilege, privileges } from "../../../schemas/ledger/fields.ts";
-import { actionTable } from "../../../schemas/ledger/policy.ts";
 import type { GrantView } from "../../../schemas/ledger/views.ts";
 import { type Section, sections, type ToolMap } from "../mapping/map.ts";
 import type { Rule } from "../mapping/map-entry.ts";
@@ -21,15 +19,9 @@ function mayMeet({ template }: Rule, held: string): boolean {
   return template.placeholders.length === 0 ? held === start : `${held}/`.startsWith(start);
 }
 
-function mayAllow(grant: GrantView, rule: Rule, needs: Privilege | undefined): boolean {
-  return (
-    needs !== undefined &&
-    privileges.indexOf(grant.privilege) >= privileges.indexOf(needs) &&
-    (grant.actions?.includes(rule.action) ?? true) &&
-    (grant.purpose === null || grant.purpose === rule.purpose) &&
-    grant.available?.calls !== 0 &&
-    mayMeet(rule, grant.resource)
-  );
+/** The ledger says for which actions a grant can be used. Whether the rule could name its resource is the map's matter. */
+function mayAllow({ usable_for = [], purpose, resource }: GrantView, rule: Rule): boolean {
+  return usable_for.includes(rule.action) && (purpose ?? rule.purpose) === rule.purpose && mayMeet(rule, resource);
 }
 
 export class Offers {
@@ -77,15 +69,9 @@ export class Offers {
   private async ask(): Promise<Offered> {
     const { backend, stream, actor, via } = this.principal;
     try {
-      const [info, held] = await Promise.all([
-        backend.info(stream),
-        backend.ask(stream, "what", { actor, ...(via && { via }) }),
-      ]);
+      const held = await backend.ask(stream, "what", { actor, usable: true, ...(via && { via }) });
       this.waitMs = pollMs;
-      const table = actionTable({ ...info.policy.actions, ...info.added_actions });
-      return this.offering(
-        (rule) => held.owner || held.grants.some((grant) => mayAllow(grant, rule, table.get(rule.action))),
-      );
+      return this.offering((rule) => held.owner || held.grants.some((grant) => mayAllow(grant, rule)));
     } catch (error) {
       this.isForbidden = hasCode(error, "FORBIDDEN");
       if (!hasCode(error, "UNAUTHENTICATED")) return this.last ?? this.offering(() => true);

@@ -8,7 +8,7 @@ import { OwnFileError } from "../mapping/path-arguments.ts";
 import { traceOf } from "../protocol/mcp.ts";
 import type { Agent } from "./agent.ts";
 import { watchAuthority } from "./authority.ts";
-import { type Call, callMethods, readCall } from "./call.ts";
+import { callMethods, type McpCall, readCall } from "./call.ts";
 import { resultEvent } from "./call-results.ts";
 import { refusalToTell } from "./denials.ts";
 import { endingOf } from "./ending.ts";
@@ -44,7 +44,7 @@ export class ToolCalls {
   /** Resolves when the call that this request starts has ended, and at once for a retry that brings input. */
   async run(request: OpenRequest): Promise<void> {
     const { settings, relay, tasks } = this;
-    let [call, target, gated]: [Call?, Target?, GatedCall?] = [];
+    let [call, target, gated]: [McpCall?, Target?, GatedCall?] = [];
     try {
       call = readCall(request);
       target = this.targetOf(request, call);
@@ -63,7 +63,7 @@ export class ToolCalls {
   }
 
   /** Records a call that never became an attempt. */
-  refuse({ actor, via, results }: Agent, text: string, call?: Pick<Call, "record">): void {
+  refuse({ actor, via, results }: Agent, text: string, call?: Pick<McpCall, "record">): void {
     this.settings.count("refused");
     results.add({ text, actor, via, result: "refused", ...call?.record });
   }
@@ -89,7 +89,7 @@ export class ToolCalls {
     else this.tasks.see(request.answer?.member("result"));
   }
 
-  private targetOf({ method, message }: OpenRequest, call: Call): Target {
+  private targetOf({ method, message }: OpenRequest, call: McpCall): Target {
     const { map } = this.settings;
     const target = map.find(must(callMethods.get(method)), call.name, call.args);
     if (message.bytes.length <= map.maxRequestBytes) return target;
@@ -107,7 +107,7 @@ export class ToolCalls {
   }
 
   /** A denied attempt is on record already. */
-  private countUnattempted({ agent, method, failure, closed }: OpenRequest, error: unknown, call?: Call): void {
+  private countUnattempted({ agent, method, failure, closed }: OpenRequest, error: unknown, call?: McpCall): void {
     const refusal = isInputError(error) ? error.message : failure;
     if (refusal !== undefined) this.refuse(agent, refusal, call ?? { record: { tool: method } });
     else if (hasCode(error, "DENIED")) this.settings.count("denied");
@@ -121,7 +121,7 @@ export class ToolCalls {
   }
 
   /** Under `--observe`, a call that cannot be mapped has no attempt, and passes once that is on record. */
-  private async letThrough(request: OpenRequest, call: Call, text: string): Promise<void> {
+  private async letThrough(request: OpenRequest, call: McpCall, text: string): Promise<void> {
     const { backend, stream, actor, via } = request.agent;
     await backend.append(stream, [
       resultEvent({ text, actor, via, result: "refused", ...call.record, observed: true }),

@@ -40,7 +40,7 @@ test("replay applies stored verdicts, and never decides again", async () => {
   expect((await stream.check(mayEdit("agent"))).reasons[0].code).toBe("REVOKED");
 });
 
-test("batches that arrive during an append share the next, and a bad one spoils no other", async () => {
+test("batches that arrive together share one append, and a bad one spoils no other", async () => {
   const { log, stream } = await opened();
   await stream.apply({ ...status(), t: 10 });
   const appends = vi.spyOn(log, "append");
@@ -56,7 +56,7 @@ test("batches that arrive during an append share the next, and a bad one spoils 
     ["BAD_INPUT", 1],
     4,
   ]);
-  expect(appends).toHaveBeenCalledTimes(2);
+  expect(appends).toHaveBeenCalledTimes(1);
 });
 
 test("expected_seq refuses a moved head, but not the retry of a batch that landed", async () => {
@@ -203,10 +203,10 @@ test("offboarding revokes more grants than a batch holds, and never reports succ
   expect((await stream.what({ actor: "agent" })).grants).toEqual([]);
 
   let issued = 0;
-  const ask = authority.ask.bind(authority);
-  vi.spyOn(authority, "ask").mockImplementation(async (...question) => {
+  const read = authority.read.bind(authority);
+  vi.spyOn(authority, "read").mockImplementation(async (...question) => {
     await stream.apply(grant(`again${issued++}`, "org", "agent"));
-    return ask(...question);
+    return read(...question);
   });
   await expect(stream.offboard({ subject: "agent", by: "org" })).rejects.toMatchObject({ code: "CONFLICT" });
 });

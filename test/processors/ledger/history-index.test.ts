@@ -7,10 +7,11 @@ import { Authority } from "../../../processors/ledger/authority/authority.ts";
 import { decodeSnapshot, encodeSnapshot } from "../../../processors/ledger/projection/snapshot.ts";
 import { MemoryLog } from "../../../processors/log/memory.ts";
 import { openLog } from "../../../processors/log/open.ts";
-import { applyBatch, parseBatch } from "../../../projections/ledger/rules/apply-batch.ts";
+import { applyBatch } from "../../../projections/ledger/rules/apply-batch.ts";
 import { LedgerState } from "../../../projections/ledger/state.ts";
 import { LedgerQueries } from "../../../projections/ledger/views/reader.ts";
 import { decodeBatch, encodeBatch } from "../../../schemas/avro/codec.ts";
+import { parseBatch } from "../../../schemas/ledger/batch.ts";
 import { parsePolicy } from "../../../schemas/ledger/policy.ts";
 import { newIdempotencyKey } from "../../../services/client/idempotency-key.ts";
 import { scratch } from "../../support/processes.ts";
@@ -42,12 +43,14 @@ test("a node that starts from a snapshot with no index still knows every key and
   onTestFinished(() => second.close());
   expect((await second.fresh("s")).startSeq).toBe(24_002);
   expect((await second.append("s", calls(keys.slice(0, 2)))).map(({ seq }) => seq)).toEqual([2, 3]);
-  await expect(second.append("s", [attempt("bob", { id: "k5" })])).rejects.toMatchObject({ field: "id" });
+  await expect(second.append("s", [attempt("ann", { id: "k5", resource: "other" })])).rejects.toMatchObject({
+    field: "id",
+  });
   expect([await leftAt(second, 1), await leftAt(second, 777), await leftAt(second)]).toEqual([100_000, 99_224, 75_999]);
 });
 
 test("a snapshot of many grants, with terms and odd names, gives back the same state", async () => {
-  const state = new LedgerState(parsePolicy({ owner: "org", actions: { gapOf: "View", sizes: "View" } }), 5);
+  const state = new LedgerState(parsePolicy({ owner: "org", actions: { gapOf: "View", sizes: "View" } }));
   for (const batch of [0, 1]) {
     const events = numbered(9_000, `g${batch}-`).map((id) => grant(id, "org", id, { where: { gapOf: { in: [id] } } }));
     applyBatch(state, parseBatch(events, "logical"), 0, () => undefined);
@@ -55,8 +58,8 @@ test("a snapshot of many grants, with terms and odd names, gives back the same s
   state.commit();
   const bytes = await encodeSnapshot({ state, ingests: [], attested: null });
   const digestOf = (each) => new LedgerQueries(each, () => 0).residual({ limit: 1 }).digest;
-  expect(digestOf(decodeSnapshot(bytes).state)).toBe(digestOf(state));
-  expect(decodeSnapshot(bytes.subarray(0, -9))).toBeNull();
+  expect(digestOf((await decodeSnapshot(bytes)).state)).toBe(digestOf(state));
+  expect(await decodeSnapshot(bytes.subarray(0, -9))).toBeNull();
 });
 
 test("an index of another log of the same name is not believed", async () => {
@@ -83,9 +86,9 @@ test("while the index cannot be written, history stays in memory and someone is 
 test("a stream goes on past 2^31 and 2^32 events", () => {
   for (const edge of [2 ** 31, 2 ** 32]) {
     const policy = parsePolicy({ owner: "org" });
-    const saved = new LedgerState(policy).save();
+    const { saved } = new LedgerState(policy).save();
     saved.history.archived = { ...saved.history.archived, upTo: edge - 2 };
-    const state = new LedgerState(policy, 0, saved);
+    const state = new LedgerState(policy, null, saved);
     const events = [grant("g", "org", "ann", { budget: { calls: 5 } }), attempt("ann"), attempt("ann"), revoke("g")];
     const { entries } = applyBatch(state, parseBatch(events, "logical"), 0, () => undefined);
     state.commit();

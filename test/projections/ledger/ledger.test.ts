@@ -1,5 +1,5 @@
 import { expect, test, vi } from "vitest";
-import { GrantRows } from "../../../projections/ledger/store/grant-rows.ts";
+import { StoredGrant } from "../../../projections/ledger/store/stored-grant.ts";
 import { Ledger } from "../../../services/library/index.ts";
 import { attempt, given, grant, mayEdit, revoke, status } from "../../support/streams.ts";
 
@@ -116,11 +116,11 @@ test("a chain holds 256 grants, and a cascade over 100,000 needs no stack", () =
 });
 
 function rowReads(work) {
-  const get = vi.spyOn(GrantRows.prototype, "get");
+  const spies = ["endedAt", "rank"].map((field) => vi.spyOn(StoredGrant.prototype, field, "get"));
   work();
-  const { length } = get.mock.calls;
-  get.mockRestore();
-  return length;
+  const reads = spies.reduce((sum, spy) => sum + spy.mock.calls.length, 0);
+  for (const spy of spies) spy.mockRestore();
+  return reads;
 }
 
 /** Each gives the events that leave a holder one more grant, and then make the ledger search them. */
@@ -132,13 +132,19 @@ const hoards = {
     grant(`a${n}`, "org", "ann", { valid_until: 1e9 + n }),
     grant(`b${n}`, "ann", "bob", { valid_until: 1e9 + n }),
   ],
+  "revoked, each with another max": (n) => [
+    grant(`a${n}`, "org", "ann", { where: { cents: { max: n } } }),
+    attempt("ann", { args: { cents: 0 } }),
+    revoke(`a${n}`),
+  ],
   "still to open": (n) => [grant(`a${n}`, "org", "ann", { valid_from: 1e9 + n }), attempt("ann")],
   "short-lived": (n) => [grant(`a${n}`, "org", "ann", { valid_until: 2 * n + 2 }), attempt("ann")],
 };
 
 test.each(Object.keys(hoards))("a search of 5,000 grants reads under twice the rows of one of 500: %s", (name) => {
   const reads = [500, 5_000].map((held) => {
-    const ledger = given(...Array.from({ length: held }, (_, n) => hoards[name](n)).flat());
+    const ledger = given();
+    for (let n = 0; n < held; n++) ledger.append(hoards[name](n));
     return rowReads(() => ledger.append(hoards[name](held)));
   });
   expect(reads[1]).toBeLessThan(2 * reads[0]);

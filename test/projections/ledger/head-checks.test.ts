@@ -1,15 +1,15 @@
-/** The fast path of `allows` and `check`, held against the reference while the stream grows. */
+/** `allows` and `check` at the head, held against the reference while the stream grows. */
+
 import { isDeepStrictEqual } from "node:util";
 import { expect, test, vi } from "vitest";
 import { Random } from "../../../projections/benchmark/random.ts";
-import { QuickCheck } from "../../../projections/ledger/rules/quick-check.ts";
-import { HeadTable } from "../../../projections/ledger/store/head-table.ts";
+import { Holdings } from "../../../projections/ledger/store/holdings.ts";
 import { Ledger } from "../../../services/library/index.ts";
 import { ReferenceLedger } from "../../reference/ledger.ts";
 import { given, grant, mayEdit, randomQuery, randomStream, revoke, withoutMessage } from "../../support/streams.ts";
 import { randomCall, randomTermsStream } from "../../support/terms-streams.ts";
 
-/** Pairs that pack to the same bytes, differ only past a slot's end, or are not ASCII. */
+/** Pairs that join to the same text, differ only at their ends, or are not ASCII. */
 const long = "x".repeat(50);
 const people = ["a", "ab", "abc", "abcd", "abcde", `${long}1`, `${long}2`, "서울", "\u0161", "\u0261", "é"];
 const resources = ["c", "bc", "bcd", "d/e", "e", `${long}/1`, `${long}/2`, "y".repeat(45), "y".repeat(44), "ü"];
@@ -65,13 +65,8 @@ function disagreements({ policy, events, random }, queryOf) {
   return wrong;
 }
 
-test("awkward keys agree with the reference after every event, and the fast path is what answers", () => {
-  const spies = ["allows", "check"].map((name) => vi.spyOn(QuickCheck.prototype, name));
+test("awkward keys agree with the reference after every event", () => {
   for (let seed = 0; seed < 8; seed++) expect(disagreements(sparseStream(seed), sparseQuery)).toEqual([]);
-  for (const spy of spies) {
-    expect(spy.mock.results.filter(({ value }) => value !== undefined).length).toBeGreaterThan(500);
-    spy.mockRestore();
-  }
 });
 
 test.each([0, 1])("so do streams with folders, purposes and terms (seed %i)", (seed) => {
@@ -79,22 +74,15 @@ test.each([0, 1])("so do streams with folders, purposes and terms (seed %i)", (s
   expect(disagreements(randomTermsStream(seed, 90), randomCall)).toEqual([]);
 });
 
-test("keys are told apart when every hash is the same", () => {
-  const { hash } = HeadTable.prototype;
-  const spy = vi.spyOn(HeadTable.prototype, "hash").mockImplementation(function (...key) {
-    return hash.apply(this, key) && 7;
-  });
-  expect(disagreements(sparseStream(0), sparseQuery)).toEqual([]);
-  spy.mockRestore();
-});
-
-test("a table that missed a revoke is caught", () => {
-  const spy = vi.spyOn(HeadTable.prototype, "end").mockImplementation(() => {});
+test("an index only proposes: one that offers every grant on every resource allows nothing more", () => {
+  const spy = vi.spyOn(Holdings.prototype, "resourcesOver").mockReturnValue([...resources, "d/*"]);
+  for (const seed of [0, 3]) expect(disagreements(sparseStream(seed), sparseQuery)).toEqual([]);
+  spy.mockReturnValue([]);
   expect(disagreements(sparseStream(0), sparseQuery)).not.toEqual([]);
   spy.mockRestore();
 });
 
-test("while the table takes in a large cascade, no answer is stale", () => {
+test("after a large cascade, no answer is stale", () => {
   const agents = Array.from({ length: 1_000 }, (_, n) => `agent${n}`);
   const ledger = given(grant("top", "org", "boss"), ...agents.map((agent) => grant(agent, "boss", agent)));
   expect(agents.every((agent) => ledger.allows(mayEdit(agent)))).toBe(true);

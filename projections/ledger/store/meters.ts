@@ -1,41 +1,28 @@
 import { type Amounts, type Args, callsMeter, sortedEntries } from "../../../schemas/ledger/terms.ts";
-import { countWhile } from "./column.ts";
-import { type Grant, type Moment, never } from "./grant-rows.ts";
+import { costOf } from "../budgets.ts";
+import { countWhile } from "../column.ts";
+import { type Budget, type Grant, type Moment, never } from "../grant.ts";
 import type { History } from "./history.ts";
 
 /** A row is the `seq` from which it holds, the number of its period, and then what is spent on each meter. */
 const firstMeter = 2;
 
-/** An attempt's cost on a meter, or -1 when it cannot be read. */
-export function costOf(meter: string, args: Args | undefined): number {
-  if (meter === callsMeter) return 1;
-  const value = args?.[meter];
-  return typeof value === "number" && Number.isInteger(value) && value >= 0 ? value : -1;
-}
-
-export interface SavedBudget {
+export interface SavedMeters {
   anchor: number;
   current: number[];
   earlier: number[];
 }
 
-/** One grant's meters, at every checkpoint. */
-export class Budget {
+/** What one budget has spent, at every checkpoint. */
+export class Meters implements Budget {
   readonly grant: Grant;
-  /** The nearest budget further up the chain. */
-  readonly above: Budget | null;
-  /** In code point order. */
+  readonly above: Meters | null;
   readonly meters: readonly string[];
   readonly amounts: readonly number[];
-  /** 0 when it never starts afresh. */
   readonly period: number;
   /** Where its periods begin. */
   readonly anchor: number;
-  /**
-   * Most budgets have one meter, and most questions are about the present. These repeat that much of the arrays, each
-   * of which is two more reads from memory: a check four budgets deep spent most of its time on them.
-   */
-  readonly onlyMeter: string | null;
+  /** These three repeat `current`. Reading the arrays took most of the time of a check four budgets deep. */
   private firstLeft = 0;
   private lastCharge = 0;
   private lastPeriod = 0;
@@ -45,9 +32,9 @@ export class Budget {
   private readonly history: History;
 
   constructor(
-    place: { grant: Grant; above: Budget | null; history: History },
+    place: { grant: Grant; above: Meters | null; history: History },
     terms: { budget: Amounts; period?: number },
-    saved: SavedBudget,
+    saved: SavedMeters,
   ) {
     const entries = sortedEntries(terms.budget);
     this.grant = place.grant;
@@ -59,7 +46,6 @@ export class Budget {
     this.current = saved.current;
     this.earlier = saved.earlier;
     this.history = place.history;
-    this.onlyMeter = this.meters.length === 1 ? (this.meters[0] as string) : null;
     this.summarise();
   }
 
@@ -68,8 +54,8 @@ export class Budget {
     terms: { budget: Amounts; period?: number },
     anchor: number,
     issued: Moment,
-    replaced: Budget | null,
-  ): SavedBudget {
+    replaced: Meters | null,
+  ): SavedMeters {
     const spent = sortedEntries(terms.budget).map(([meter]) => {
       const index = replaced?.meters.indexOf(meter) ?? -1;
       return replaced === null || index < 0 ? 0 : replaced.spent(index, issued);
@@ -78,12 +64,12 @@ export class Budget {
     return { anchor, current: [issued.at, period, ...spent], earlier: [] };
   }
 
-  save(): SavedBudget {
+  save(): SavedMeters {
     return { anchor: this.anchor, current: this.current.slice(), earlier: this.earlier.slice() };
   }
 
   /** For a copy that begins at a checkpoint, and is never asked about one before it. */
-  saveAt(at: number): SavedBudget {
+  saveAt(at: number): SavedMeters {
     return { anchor: this.anchor, current: Array.from(this.rowAt(at)), earlier: [] };
   }
 
@@ -99,25 +85,6 @@ export class Budget {
     return Math.max(0, (this.amounts[meter] as number) - this.spent(meter, moment));
   }
 
-  /** The first meter on which a call with these arguments has no room, or -1. */
-  lacking(args: Args | undefined, moment: Moment): number {
-    if (this.onlyMeter !== null) {
-      const cost = costOf(this.onlyMeter, args);
-      return cost < 0 || cost > this.left(0, moment) ? 0 : -1;
-    }
-    for (let meter = 0; meter < this.meters.length; meter++) {
-      const cost = costOf(this.meters[meter] as string, args);
-      if (cost < 0 || cost > this.left(meter, moment)) return meter;
-    }
-    return -1;
-  }
-
-  /** The first meter that has nothing left, or -1. */
-  usedUp(moment: Moment): number {
-    return this.meters.findIndex((_, meter) => this.left(meter, moment) === 0);
-  }
-
-  /** When it next starts afresh, if it does. */
   renewsAt(time: number): number | undefined {
     if (this.period === 0) return undefined;
     return Math.min(this.anchor + (this.periodAt(time) + 1) * this.period, Number.MAX_SAFE_INTEGER);
@@ -185,7 +152,7 @@ export class Budget {
 
   private earlierRowAt(at: number): number[] {
     const width = this.current.length;
-    const rows = (this.earlier[0] ?? never) <= at ? this.earlier : this.history.spending(this.grant, at);
+    const rows = (this.earlier[0] ?? never) <= at ? this.earlier : this.history.spending(this.grant.number, at);
     const row = countWhile(rows.length / width, (index) => (rows[index * width] as number) <= at) - 1;
     if (row < 0) throw new Error("a budget is asked about a checkpoint before its grant");
     return Array.from(rows.slice(row * width, (row + 1) * width));

@@ -10,14 +10,18 @@ import {
   type Terms,
 } from "../../schemas/ledger/terms.ts";
 
+const valuesScanned = 16;
+
 /** One shape for every kind of rule, so that the test of a value stays monomorphic. */
 export class ArgumentRule {
   readonly name: string;
   readonly rule: Rule;
-  private readonly kind: "in" | "range" | "prefix" | "suffix";
-  private readonly values: ReadonlySet<Scalar> | null;
-  private readonly min: number;
-  private readonly max: number;
+  readonly kind: "in" | "range" | "prefix" | "suffix";
+  private readonly listed: readonly Scalar[] | null;
+  /** Made when a long list is first searched, since most are never asked. */
+  private values: ReadonlySet<Scalar> | null = null;
+  readonly min: number;
+  readonly max: number;
   private readonly text: string;
 
   constructor(name: string, rule: Rule) {
@@ -25,7 +29,7 @@ export class ArgumentRule {
     this.name = name;
     this.rule = rule;
     this.kind = (["in", "prefix", "suffix"] as const).find((kind) => kind in rule) ?? "range";
-    this.values = parts.in ? new Set(parts.in) : null;
+    this.listed = parts.in ?? null;
     this.min = parts.min ?? -Infinity;
     this.max = parts.max ?? Infinity;
     this.text = parts.prefix ?? parts.suffix ?? "";
@@ -38,7 +42,7 @@ export class ArgumentRule {
   }
 
   fitsItem(value: Scalar | undefined): boolean {
-    if (this.values !== null) return this.values.has(value as Scalar);
+    if (this.listed !== null) return this.lists(this.listed, value as Scalar);
     if (this.kind === "range") return typeof value === "number" && this.min <= value && value <= this.max;
     if (typeof value !== "string") return false;
     return this.kind === "prefix" ? value.startsWith(this.text) : value.endsWith(this.text);
@@ -52,19 +56,27 @@ export class ArgumentRule {
 
   /** The one value that it admits, if it admits only one. */
   get onlyValue(): Scalar | undefined {
-    return this.values?.size === 1 ? this.values.values().next().value : undefined;
+    const first = this.listed?.[0];
+    return this.listed?.every((value) => value === first) ? first : undefined;
+  }
+
+  private lists(listed: readonly Scalar[], value: Scalar): boolean {
+    if (listed.length <= valuesScanned) return listed.includes(value);
+    this.values ??= new Set(listed);
+    return this.values.has(value);
   }
 }
 
 /** One text for terms that admit the same, however their lists were ordered. Residual digests are made over it. */
-export function coverKey({ actions, where }: Terms): string {
+export function filterKey({ actions, where }: Terms): string {
   const sorted = (rule: Rule): unknown =>
     "in" in rule ? { in: [...new Set(rule.in.map((value) => JSON.stringify(value)))].sort(byCodePoint) } : rule;
   const rules = sortedEntries(where).map(([name, rule]) => [name, sorted(rule)]);
   return JSON.stringify([actions?.toSorted(byCodePoint) ?? null, rules]);
 }
 
-export class Cover {
+/** The calls that a grant's `actions` and `where` let through. */
+export class CallFilter {
   /** Null for every action that the privilege reaches. */
   readonly actions: ReadonlySet<string> | null;
   /** In code point order. */
@@ -89,30 +101,31 @@ export class Cover {
     return null;
   }
 
-  containsActions(child: Cover | null): boolean {
+  containsActions(child: CallFilter | null): boolean {
     if (this.actions === null) return true;
     return child?.actions != null && [...child.actions].every((action) => this.hasAction(action));
   }
 
   /** The first rule within which the child has none, or null. */
-  widenedBy(child: Cover | null): ArgumentRule | null {
+  widenedBy(child: CallFilter | null): ArgumentRule | null {
     const isKept = (rule: ArgumentRule): boolean =>
       child?.rules.some((own) => own.name === rule.name && rule.contains(own)) === true;
     return this.rules.find((rule) => !isKept(rule)) ?? null;
   }
 
-  contains(child: Cover | null): boolean {
+  contains(child: CallFilter | null): boolean {
     return this.containsActions(child) && this.widenedBy(child) === null;
   }
 
-  /** For each `in` rule, its values: arguments that any cover which contains this one must admit. */
+  /** For each `in` rule, its values: arguments that any filter which contains this one must admit. */
   listedValues(): Args {
     return Object.fromEntries(this.rules.flatMap(({ name, rule }) => ("in" in rule ? [[name, rule.in]] : [])));
   }
 }
 
 /** Null for terms that narrow nothing. */
-export const coverOf = (terms: Terms): Cover | null => (terms.actions || terms.where ? new Cover(terms) : null);
+export const filterOf = (terms: Terms): CallFilter | null =>
+  terms.actions || terms.where ? new CallFilter(terms) : null;
 
 /** The value in a message: the argument, or of a list its first item that does not fit. */
 export function refusedValue(rule: ArgumentRule, args: Args | undefined): Scalar | undefined {
