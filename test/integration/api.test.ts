@@ -59,7 +59,6 @@ const table = [
   ["PUT", s, { owner: "org", clock: "wall" }, ""],
   ["GET", s, undefined, all],
   ["POST", `${s}/events`, { events: [attempt("agent")] }, "principal gate"],
-  ["POST", `${s}/offboard`, { subject: "nobody", by: "org" }, ""],
   ["POST", `${s}/reissue`, { grant_id: "root", dry_run: true, ttl: "1h" }, ""],
   ["GET", `${s}/events`, undefined, "auditor"],
   ["GET", `${s}/activity`, undefined, "principal auditor"],
@@ -108,6 +107,8 @@ const table = [
     "",
     404,
   ]),
+  // Last, since it closes the agent's requests. The agent may revoke none of its grants.
+  ["POST", `${s}/offboard`, { subject: "agent", by: "agent" }, "principal"],
 ];
 
 describe("every route, by every role", () => {
