@@ -45,7 +45,7 @@ export class Ledger {
   readonly #keyed = new Map<number, Entry>();
 
   constructor(policy: PolicyInput, options: LedgerOptions = {}) {
-    this.#state = new LedgerState(parsePolicy(policy));
+    this.#state = new LedgerState(parsePolicy(policy), null, { seed: (Math.random() * 2 ** 31) | 0 });
     this.#now = new StreamClock(options.clock).now;
     this.#reader = new LedgerQueries(this.#state, this.#now);
   }

@@ -1,6 +1,6 @@
 /** A stream's hash chain, and the check that its verdicts are the ones its events deserve. */
 
-import { hash } from "node:crypto";
+import { hash, randomInt } from "node:crypto";
 import { canonical } from "../../../projections/ledger/canonical-json.ts";
 import type { Rules } from "../../../projections/ledger/coverage.ts";
 import { isSigned, type Signer, signedBytes } from "../../../projections/ledger/proofs/signing.ts";
@@ -81,7 +81,7 @@ async function replayChain(
     if (signed.stream !== stream) return fault(signed.seq, "The signed head is another stream's.");
     if (signed.seq > head) return fault(head, `The stream ends before the signed head, ${signed.seq}.`);
   }
-  const state = from?.state ?? new LedgerState(policy, scratch.archiveOf(stream));
+  const state = from?.state ?? new LedgerState(policy, scratch.archiveOf(stream), { seed: randomInt(2 ** 31) });
   let { seq, chain } = from ?? { seq: 0, chain: hash("sha256", `residualauth chain 1\n${canonical(policy)}`) };
   const departs = (): boolean => signed?.seq === seq && signed.chain !== chain;
   const slicer = new TimeSlicer();

@@ -41,7 +41,7 @@ export class IndexFiller {
   private async replay(): Promise<void> {
     const { log, index, closing } = this.source;
     if (index === null || this.isComplete()) return;
-    const scratch = new LedgerState(this.state.policy, index.archiveOf(this.stream));
+    const scratch = new LedgerState(this.state.policy, index.archiveOf(this.stream), { seed: this.state.seed });
     const slicer = new TimeSlicer();
     do {
       for await (const { records } of log.read(this.stream, scratch.head + 1)) {

@@ -1,3 +1,4 @@
+import { randomInt } from "node:crypto";
 import { evolve } from "../../../projections/ledger/rules/events.ts";
 import { LedgerState } from "../../../projections/ledger/state.ts";
 import { HistoryMissing } from "../../../projections/ledger/store/index.ts";
@@ -34,7 +35,7 @@ export interface Dependencies {
 }
 
 export function emptySnapshot(policy: Policy, stream: string, { index }: Dependencies): Snapshot {
-  const state = new LedgerState(policy, index?.archiveOf(stream));
+  const state = new LedgerState(policy, index?.archiveOf(stream), { seed: randomInt(2 ** 31) });
   return { state, ingests: [], attested: null };
 }
 

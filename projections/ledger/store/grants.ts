@@ -128,13 +128,10 @@ export class Grants {
 
   /** Its newest grant on each resource over this one: the very resource first, then wildcards from the widest down. */
   newestOver(subject: string, over: string, at: number): Grant[] {
-    return this.resourcesOver(over).flatMap((resource) => {
-      const around = this.resident.holdings.around(subject, resource);
-      const own = around.findLast(
-        (grant) => grant.subject === subject && grant.resource === resource && grant.seq <= at,
-      );
-      return this.newest(own ? [own] : [], { subject, resource, issuedBy: at }, 1);
-    });
+    const { holdings } = this.resident;
+    return this.resourcesOver(over).flatMap((resource) =>
+      this.newest(holdings.of(subject, resource), { subject, resource, issuedBy: at }, 1),
+    );
   }
 
   /** Everyone's live grants on this resource or a wildcard over it, in issue order. */

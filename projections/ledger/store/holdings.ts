@@ -1,59 +1,74 @@
 import type { Grant, Moment } from "../grant.ts";
 import { GrantLists } from "./grant-lists.ts";
 import { HoldingIndex } from "./holding-index.ts";
+import { type Holding, HoldingTable, SeveralGrants } from "./holding-table.ts";
 import type { Search, Visitor } from "./search.ts";
 import type { StoredGrant } from "./stored-grant.ts";
 
 /** Up to this many grants are simply walked. */
 const walkedUpTo = 16;
 
-/** Of a subject that holds many grants: those on each resource, and search trees where those are many too. */
-interface LargeHolder {
-  byResource: GrantLists;
-  indexes: Map<string, HoldingIndex>;
-}
-
-/** The grants in memory, by subject and by resource. A holding is one subject's grants on one exact resource. */
+/** The grants in memory, by subject, by resource, and by both. */
 export class Holdings {
   readonly bySubject = new GrantLists();
   readonly byResource = new GrantLists();
+  private readonly table: HoldingTable;
   /** How many grants are on a wildcard of each length. With none, a check looks up one resource only. */
   private readonly wildcardLengths = new Map<number, number>();
-  /** Made when they are first searched. */
-  private readonly largeHolders = new Map<string, LargeHolder>();
+  /** Until one has been built, a large revoke looks up no holding. */
+  private hasIndexes = false;
+
+  constructor(seed: number) {
+    this.table = new HoldingTable(seed);
+  }
 
   add(grant: StoredGrant): void {
     grant.subject = this.bySubject.add(grant.subject, grant).subject;
     grant.resource = this.byResource.add(grant.resource, grant).resource;
     this.countWildcard(grant, 1);
-    this.largeHolderOf(grant)?.byResource.add(grant.resource, grant);
-    this.indexOf(grant)?.add(grant);
+    this.table.update(grant, (holding) => {
+      if (holding === undefined) return grant;
+      const several = holding instanceof SeveralGrants ? holding : new SeveralGrants(holding);
+      several.grants.push(grant);
+      several.index?.add(grant);
+      return several;
+    });
   }
 
   removeNewest(grant: StoredGrant): void {
     this.bySubject.removeNewest(grant.subject);
     this.byResource.removeNewest(grant.resource);
     this.countWildcard(grant, -1);
-    this.largeHolderOf(grant)?.byResource.removeNewest(grant.resource);
-    this.dropIndexOf(grant);
+    this.table.update(grant, (holding) => {
+      if (!(holding instanceof SeveralGrants)) return undefined;
+      holding.grants.pop();
+      holding.index = null;
+      return holding.grants.length === 1 ? holding.grants[0] : holding;
+    });
   }
 
   removeArchived(grants: readonly StoredGrant[]): void {
     this.bySubject.removeArchived(grants.map(({ subject }) => subject));
     this.byResource.removeArchived(grants.map(({ resource }) => resource));
-    for (const grant of grants) {
-      this.countWildcard(grant, -1);
-      this.largeHolders.delete(grant.subject);
+    for (const grant of grants) this.countWildcard(grant, -1);
+    for (const holding of new Set(grants.map((grant) => this.severalWith(grant) ?? grant))) {
+      this.table.update(holding, () => {
+        if (!(holding instanceof SeveralGrants)) return undefined;
+        holding.grants = holding.grants.filter((grant) => !grant.isArchived);
+        holding.index = null;
+        return holding.grants.length > 1 ? holding : holding.grants[0];
+      });
     }
   }
 
   /** The search trees that hold this grant, if they have been built. */
-  indexOf(grant: Grant): HoldingIndex | undefined {
-    return this.largeHolderOf(grant)?.indexes.get(grant.resource);
+  indexOf(grant: Grant): HoldingIndex | null {
+    return this.hasIndexes ? (this.severalWith(grant)?.index ?? null) : null;
   }
 
   dropIndexOf(grant: Grant): void {
-    this.largeHolderOf(grant)?.indexes.delete(grant.resource);
+    const several = this.hasIndexes ? this.severalWith(grant) : null;
+    if (several) several.index = null;
   }
 
   /** The resource itself, and then from the widest down each wildcard over it that some grant may be on. */
@@ -70,54 +85,45 @@ export class Holdings {
     accepts: (grant: Grant, search: S) => boolean,
     best: Grant | null,
   ): Grant | null {
-    const around = this.around(subject, resource);
-    if (around.length > walkedUpTo) return this.index(around).earliest(search, accepts, best);
-    for (let place = 0; place < around.length; place++) {
-      const grant = around[place] as Grant;
-      if (best !== null && grant.number > best.number) break;
-      if (grant.subject === subject && accepts(grant, search)) return grant;
-    }
-    return best;
+    const holding = this.table.get(subject, resource);
+    if (holding === undefined) return best;
+    const isBetter = (grant: Grant): boolean => (best === null || grant.number < best.number) && accepts(grant, search);
+    if (!(holding instanceof SeveralGrants)) return isBetter(holding) ? holding : best;
+    const index = this.indexIfLarge(holding);
+    return index ? index.earliest(search, accepts, best) : (holding.grants.find(isBetter) ?? best);
   }
 
   /** Shows at least the grants of a holding that cover the search, in runs that each go from the newest back. */
   visitCandidates(subject: string, resource: string, search: Search, startRun: () => Visitor): void {
-    const around = this.around(subject, resource);
-    if (around.length > walkedUpTo) this.index(around).visitCandidates(search, startRun);
-    else if (around.length > 0) visitNewest(around, subject, resource, search.at, startRun());
+    const holding = this.table.get(subject, resource);
+    const index = this.indexIfLarge(holding);
+    if (index) index.visitCandidates(search, startRun);
+    else if (holding) visitNewest(grantsIn(holding), search.at, startRun());
   }
 
   /** Shows at least the effective grants of a holding, from the newest back. */
   visitEffective(subject: string, resource: string, moment: Moment, visit: Visitor): void {
-    const around = this.around(subject, resource);
-    if (around.length > walkedUpTo) this.index(around).visitEffective(moment, visit);
-    else visitNewest(around, subject, resource, moment.at, visit);
+    const holding = this.table.get(subject, resource);
+    const index = this.indexIfLarge(holding);
+    if (index) index.visitEffective(moment, visit);
+    else visitNewest(grantsIn(holding), moment.at, visit);
   }
 
-  /** A holding alone, or a short list in which it is among other grants. */
-  around(subject: string, resource: string): readonly StoredGrant[] {
-    const onResource = this.byResource.of(resource);
-    if (onResource.length <= walkedUpTo) return onResource;
-    const held = this.bySubject.of(subject);
-    if (held.length <= walkedUpTo) return held;
-    let holder = this.largeHolders.get(subject);
-    if (holder === undefined) {
-      holder = { byResource: new GrantLists(), indexes: new Map() };
-      for (const grant of held) holder.byResource.add(grant.resource, grant);
-      this.largeHolders.set(subject, holder);
-    }
-    return holder.byResource.of(resource);
+  /** In issue order. */
+  of(subject: string, resource: string): readonly StoredGrant[] {
+    return grantsIn(this.table.get(subject, resource));
   }
 
-  private index(holding: readonly StoredGrant[]): HoldingIndex {
-    const first = holding[0] as Grant;
-    const index = this.indexOf(first) ?? new HoldingIndex(holding);
-    this.largeHolderOf(first)?.indexes.set(first.resource, index);
-    return index;
+  private indexIfLarge(holding: Holding | undefined): HoldingIndex | null {
+    if (!(holding instanceof SeveralGrants) || holding.grants.length <= walkedUpTo) return null;
+    this.hasIndexes = true;
+    holding.index ??= new HoldingIndex(holding.grants);
+    return holding.index;
   }
 
-  private largeHolderOf({ subject }: Grant): LargeHolder | undefined {
-    return this.largeHolders.size === 0 ? undefined : this.largeHolders.get(subject);
+  private severalWith({ subject, resource }: Grant): SeveralGrants | null {
+    const holding = this.table.get(subject, resource);
+    return holding instanceof SeveralGrants ? holding : null;
   }
 
   private countWildcard({ resource }: Grant, change: 1 | -1): void {
@@ -140,9 +146,14 @@ export function resourcesOver(resource: string, mayExist: (length: number) => bo
   return found;
 }
 
-function visitNewest(grants: readonly Grant[], subject: string, resource: string, at: number, visit: Visitor): void {
+function grantsIn(holding: Holding | undefined): readonly StoredGrant[] {
+  if (holding === undefined) return [];
+  return holding instanceof SeveralGrants ? holding.grants : [holding];
+}
+
+function visitNewest(grants: readonly Grant[], at: number, visit: Visitor): void {
   for (let place = grants.length - 1; place >= 0; place--) {
     const grant = grants[place] as Grant;
-    if (grant.subject === subject && grant.resource === resource && grant.seq <= at && visit(grant) === "done") return;
+    if (grant.seq <= at && visit(grant) === "done") return;
   }
 }

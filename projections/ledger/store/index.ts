@@ -27,6 +27,7 @@ export type { Search, Visitor } from "./search.ts";
 /** All of a saved store but its grants, which follow in parts. */
 export interface SavedStore {
   policy: Policy;
+  seed: number;
   actions: SavedActions;
   history: SavedHistory;
   archived: SavedArchived;
@@ -49,18 +50,24 @@ export class Store {
   readonly changes: Changes;
   /** The last durable checkpoint. */
   head: number;
+  readonly seed: number;
   private readonly journal = new Journal();
   private readonly events: History;
   private readonly resident: ResidentGrants;
   private readonly archived: ArchivedGrants;
   private readonly totals: Totals;
 
-  /** Without an archive, all history stays in memory. After `saved`, give its grants to `restore`. */
-  constructor(policy: Policy, archive: Archive | null = null, saved?: SavedStore) {
+  /**
+   * Without an archive, all history stays in memory. After `saved`, give its grants to `restore`. The seed changes no
+   * answer: give a random one wherever others choose the names.
+   */
+  constructor(policy: Policy, archive: Archive | null = null, start: SavedStore | { seed: number } = { seed: 0 }) {
+    const saved = "totals" in start ? start : undefined;
+    this.seed = start.seed;
     const { journal } = this;
     const history = new History(archive, journal, saved?.history);
     const actions = new ActionTable(policy, journal, saved?.actions);
-    const resident = new ResidentGrants(history, journal);
+    const resident = new ResidentGrants(history, journal, start.seed);
     const totals = { issued: 0, firstTermsAt: never, ...saved?.totals };
     this.policy = policy;
     this.history = this.events = history;
@@ -128,6 +135,7 @@ export class Store {
     }
     const saved = {
       policy,
+      seed: this.seed,
       actions: this.actions.save(),
       history: this.events.save(),
       archived: this.archived.save(),
@@ -149,6 +157,7 @@ export class Store {
     const [issued, sweptAt] = [this.grants.issuedBy(at), Math.min(at, this.archived.sweptAt)];
     const copy = make({
       policy: this.policy,
+      seed: this.seed,
       actions: this.actions.save(at),
       history: this.events.saveAt(at),
       archived: { ...this.archived.save(), sweptAt },

@@ -21,7 +21,7 @@ export class ResidentGrants {
   /** In issue order. */
   all: StoredGrant[] = [];
   readonly byId = new LargeMap<StoredGrant>();
-  readonly holdings = new Holdings();
+  readonly holdings: Holdings;
   readonly subAgentsByIssuer = new GrantLists();
   /** The owner's grants are its children. */
   private readonly root: Pick<StoredGrant, "newestChild"> = { newestChild: null };
@@ -30,7 +30,8 @@ export class ResidentGrants {
   private readonly history: History;
   private readonly journal: Journal;
 
-  constructor(history: History, journal: Journal) {
+  constructor(history: History, journal: Journal, seed: number) {
+    this.holdings = new Holdings(seed);
     this.history = history;
     this.journal = journal;
   }

@@ -23,7 +23,9 @@ export type GrantRecord = [
   meters: SavedMeters | null,
 ];
 
+/** What most grants lack. */
 interface Terms {
+  readonly purpose: string | null;
   readonly stated: StatedTerms;
   readonly filter: CallFilter | null;
   readonly nearestBudget: Meters | null;
@@ -34,23 +36,22 @@ const [rankMask, delegableBit, archivedBit, depthShift] = [3, 4, 8, 4];
 
 /** Each field costs 8 bytes a grant, so the small ones share `bits`, and the rare ones `terms`. */
 export class StoredGrant implements Grant {
-  readonly number: GrantNumber;
-  readonly id: string;
-  /** Not readonly, so that grants can share one copy of each name. */
+  /** Not readonly, so that grants can share one copy of each name. What a check reads comes first, to share cache lines. */
   subject: string;
   resource: string;
-  readonly purpose: string | null;
-  readonly from: number;
-  readonly seq: number;
-  readonly t: number;
+  private bits: number;
+  private readonly terms: Terms | null;
   readonly parent: StoredGrant | null;
-  newestChild: StoredGrant | null = null;
-  olderSibling: StoredGrant | null = null;
+  readonly id: string;
   /** Null for never: Infinity would be a boxed number in each grant. */
   revokedAt: number | null;
   private readonly validUntil: number | null;
-  private bits: number;
-  private readonly terms: Terms | null;
+  readonly seq: number;
+  readonly from: number;
+  readonly number: GrantNumber;
+  readonly t: number;
+  newestChild: StoredGrant | null = null;
+  olderSibling: StoredGrant | null = null;
 
   constructor(record: GrantRecord, parent: StoredGrant | null, history: History, filterFor = filterOf) {
     this.number = record[0];
@@ -58,7 +59,6 @@ export class StoredGrant implements Grant {
     this.id = record[2];
     this.subject = record[3];
     this.resource = record[4];
-    this.purpose = record[5];
     this.bits = record[6] | (record[7] ? delegableBit : 0) | (((parent?.depth ?? 0) + 1) << depthShift);
     this.from = record[8];
     this.validUntil = record[9];
@@ -68,8 +68,9 @@ export class StoredGrant implements Grant {
     const [stated, meters, above] = [record[13] ?? nothingStated, record[14], parent?.nearestBudget ?? null];
     const { budget, period } = stated;
     const own = budget && meters && new Meters({ grant: this, above, history }, { budget, period }, meters);
-    const isPlain = stated === nothingStated && above === null;
-    this.terms = isPlain ? null : { stated, filter: filterFor(stated), nearestBudget: own ?? above };
+    const purpose = record[5];
+    const isPlain = stated === nothingStated && above === null && purpose === null;
+    this.terms = isPlain ? null : { purpose, stated, filter: filterFor(stated), nearestBudget: own ?? above };
   }
 
   get rank(): number {
@@ -90,6 +91,10 @@ export class StoredGrant implements Grant {
 
   get endedAt(): number {
     return this.revokedAt ?? never;
+  }
+
+  get purpose(): string | null {
+    return this.terms?.purpose ?? null;
   }
 
   get stated(): StatedTerms {

@@ -3,6 +3,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { expect, test, vi } from "vitest";
 import { Random } from "../../../projections/benchmark/random.ts";
+import { HoldingTable } from "../../../projections/ledger/store/holding-table.ts";
 import { Holdings } from "../../../projections/ledger/store/holdings.ts";
 import { Ledger } from "../../../services/library/index.ts";
 import { ReferenceLedger } from "../../reference/ledger.ts";
@@ -72,6 +73,12 @@ test("awkward keys agree with the reference after every event", () => {
 test.each([0, 1])("so do streams with folders, purposes and terms (seed %i)", (seed) => {
   expect(disagreements(randomStream(seed, 90), randomQuery)).toEqual([]);
   expect(disagreements(randomTermsStream(seed, 90), randomCall)).toEqual([]);
+});
+
+test("keys are told apart when every hash is the same", () => {
+  const spy = vi.spyOn(HoldingTable.prototype, "hash").mockReturnValue(-7);
+  expect(disagreements(sparseStream(0), sparseQuery)).toEqual([]);
+  spy.mockRestore();
 });
 
 test("an index only proposes: one that offers every grant on every resource allows nothing more", () => {
