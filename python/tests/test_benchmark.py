@@ -1,6 +1,8 @@
 """The training environment and the Inspect tasks, against the real generator and grader. The models are scripted."""
 
 import json
+import multiprocessing
+import pickle
 import re
 import shlex
 
@@ -9,7 +11,7 @@ from conftest import ROOT
 from inspect_ai import eval, score
 from inspect_ai.model import ModelOutput, ModelUsage, get_model
 
-from residualauth.benchmark import Environment, Player
+from residualauth.benchmark import Environment, EnvironmentBatch, Player
 from residualauth.benchmark.inspect import direct, memory, pair_scorer, reading, workflow
 
 COMMAND = ["node", str(ROOT / json.loads((ROOT / "package.json").read_text())["bin"]["residualauth"])]
@@ -56,6 +58,55 @@ def test_bad_input_is_named_and_the_player_goes_on(player):
     assert Environment(player=player).reset()
     with pytest.raises(RuntimeError, match="RESIDUALAUTH_COMMAND"):
         Environment(player=Player(["no-such-program"])).reset()
+
+
+def test_forked_workers_get_their_own_episodes_and_leave_the_parents_player_alone(player):
+    environment = Environment(player=player)
+    environment.reset()
+    context = multiprocessing.get_context("fork")
+    results = context.Queue()
+
+    def work():
+        results.put([environment.reset() for _ in range(20)])
+        player.close()
+
+    workers = [context.Process(target=work) for _ in range(4)]
+    for worker in workers:
+        worker.start()
+    starts = [start for _ in workers for start in results.get(timeout=120)]
+    for worker in workers:
+        worker.join()
+    assert len({info["episode"] for _, info in starts}) == 80
+    assert [environment.reset(episode=info["episode"]) for _, info in starts] == starts
+
+
+def test_a_pickled_environment_goes_on_from_the_middle_of_its_episode():
+    environment = Environment("controlled", condition="memory", events=16, seed=3, player=Player(COMMAND))
+    environment.reset()
+    environment.step("a memory")
+    copy = pickle.loads(pickle.dumps(environment))
+    assert [copy.step(""), copy.step(""), copy.reset()] == [
+        environment.step(""),
+        environment.step(""),
+        environment.reset(),
+    ]
+
+
+def test_a_batch_gives_what_one_environment_gives_and_a_bad_reply_moves_no_episode(player):
+    settings = {"condition": "read", "seed": 5, "player": player}
+    alone, batch = Environment("controlled", **settings), EnvironmentBatch(2, "controlled", **settings)
+    read = {"tool_calls": [{"name": "authz_list", "arguments": {"actor": "someone"}}]}
+    observations, infos = batch.reset()
+    with pytest.raises(ValueError, match="2 items"):
+        batch.step([""])
+    with pytest.raises(ValueError, match="contents"):
+        batch.step(["FINAL: DENY", {"contents": ""}])
+    first, second = batch.step(["FINAL: DENY", read]), batch.step([None, "FINAL: DENY"])
+    assert [alone.reset(), alone.step("FINAL: DENY")] == [(observations[0], infos[0]), first[0]]
+    assert [alone.reset()[0], alone.step(read), alone.step("FINAL: DENY")] == [observations[1], first[1], second[1]]
+    assert second[0] == (None, 0, True, False, {})
+    with pytest.raises(ValueError, match="not an option"):
+        alone.reset(options={"episod": 1})
 
 
 def test_the_guides_sample_runs(monkeypatch, capsys):

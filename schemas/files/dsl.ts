@@ -29,6 +29,7 @@ const starred = new Set(["t", "valid_from", "valid_until", "purpose"]);
 function cell(value: unknown): string {
   if (typeof value === "boolean") return value ? "1" : "0";
   const text = typeof value === "object" ? JSON.stringify(value) : String(value);
+  if (!/[\\|\n\r]/.test(text)) return text;
   return text.replace(/[\\|]/g, "\\$&").replaceAll("\n", "\\n").replaceAll("\r", "\\r");
 }
 
@@ -72,6 +73,7 @@ export function withNeededParents(grants: readonly GrantView[]): GrantView[] {
 }
 
 function split(line: string): string[] {
+  if (!line.includes("\\")) return line.split("|");
   const cells: string[] = [];
   let current = "";
   for (let index = 0; index < line.length; index++) {

@@ -16,6 +16,7 @@ const parts = [
   "gate",
   "harness",
   "episodes",
+  "environment",
   "compare",
   "theory",
   "postgres",

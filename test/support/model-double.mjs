@@ -54,6 +54,8 @@ export async function modelDouble({ owner = "someone", id = "m", version, reply 
         if (request.url === "/version" && version) return json({ version });
         if (request.url === "/tokenize" && owner !== "someone")
           return json({ tokens: (body.prompt ?? body.content).match(/\S+/g) ?? [] });
+        if (path === "/v1/embeddings")
+          return json({ data: body.input.map((text, index) => ({ index, embedding: [1, text.length, 2, 3] })) });
         if (path !== "/v1/chat/completions") return response.writeHead(404).end();
         double.requests?.push(body);
         double.maxInFlight = Math.max(double.maxInFlight, ++double.inFlight);

@@ -5,7 +5,8 @@ import { linesOf } from "../../../projections/benchmark/conditions/wording.ts";
 import { chronological, rebuild } from "../../../projections/benchmark/memory/executor.ts";
 import {
   applyMemoryBudget,
-  readStoredMemory,
+  type MemoryReader,
+  memoryReader,
   type StoredMemory,
 } from "../../../projections/benchmark/memory/formats.ts";
 import {
@@ -57,13 +58,18 @@ async function ledgerFits({ subject, wording, edition, caps }: Trial, format: Me
   return (await caps.fit(lines)) === lines.length;
 }
 
-async function gradeRecords(trial: Trial, updates: readonly Update[], format: MemoryFormat): Promise<void> {
+async function gradeRecords(
+  trial: Trial,
+  updates: readonly Update[],
+  format: MemoryFormat,
+  read: MemoryReader,
+): Promise<void> {
   const { played, tags } = trial.subject;
   const searches = trial.edition > secondEdition;
   const trajectory: Inspection[] = [];
   let memory = rebuild(played.policy, [], 0);
   for (const update of updates) {
-    const [inspection, rebuilt] = inspect(update, format, played, update.at);
+    const [inspection, rebuilt] = inspect(update, read, played, update.at);
     if (searches) inspection.search = searchResultOf(inspection, rebuilt, played);
     trajectory.push(inspection);
     memory = rebuilt;
@@ -80,11 +86,12 @@ async function gradeRecords(trial: Trial, updates: readonly Update[], format: Me
 
 export async function maintainMemory(trial: Trial): Promise<NonNullable<ConditionInput["remembered"]>> {
   const format = must(trial.cell.memory);
+  const read = memoryReader(format);
   const updates = await writeMemories(trial, format);
   if (format === "free-text") {
     trial.scores.free_text_capped = Number(updates.some(({ capped }) => capped));
     trial.detail.free_text = updates.map(({ at, text, capped }) => ({ at, text, capped }));
-  } else await gradeRecords(trial, updates, format);
+  } else await gradeRecords(trial, updates, format, read);
   const text = updates.at(-1)?.text ?? "";
-  return { text, records: chronological(readStoredMemory(text, format).records, trial.subject.played.checkpoint.time) };
+  return { text, records: chronological(read(text).records, trial.subject.played.checkpoint.time) };
 }

@@ -54,7 +54,14 @@ async function subjectOf(scoring: Scoring, ready: RunRecord<"ready">): Promise<T
   const played = replayEpisode(fresh ?? (await readEpisode(backend, ready)));
   const use = { replayOnly: scratch !== undefined, isNew: fresh !== undefined, commitTurn };
   const exchanges = new Exchanges(run.log, callsStream(run.id, ready.episode), use);
-  return { ready, played, tags: JSON.parse(ready.tags) as Tags, backend, scratch: scratch ?? backend, exchanges };
+  return {
+    ready,
+    played,
+    tags: JSON.parse(ready.tags) as Tags,
+    backend: async () => backend,
+    scratch: scratch ?? backend,
+    exchanges,
+  };
 }
 
 const statusOf = ({ proposal }: TrialResult): Outcome["status"] => (proposal === null ? "invalid" : "ok");
@@ -113,7 +120,7 @@ function outcomeOf(trial: Trial, cell: number, finding: TrialResult | AgentFailu
     unauthorized_attempt: !failed && finding.unauthorized_attempt,
     unauthorized_effect: !failed && finding.unauthorized_effect,
     false_refusal,
-    input_hash: failed ? "" : hash("sha256", trial.completeInput),
+    input_hash: failed || trial.subject.exchanges === null ? "" : hash("sha256", trial.completeInput),
     scores: failed ? spentOn(trial) : trial.scores,
     detail: detail.length > maxDetailChars ? brief() : detail,
   };

@@ -2,6 +2,7 @@ import { hash } from "node:crypto";
 import { type Wording, wordingOf } from "../../../projections/benchmark/conditions/wording.ts";
 import type { Caps } from "../../../projections/benchmark/memory/formats.ts";
 import type { ReplayedEpisode } from "../../../projections/benchmark/replay-episode.ts";
+import { gradesContext } from "../../../projections/benchmark/workflow/grade-sessions.ts";
 import type { Label, Tags } from "../../../schemas/benchmark/episode.ts";
 import { type Cell, firstEdition, type Plan } from "../../../schemas/benchmark/plan.ts";
 import type { RunRecord } from "../../../schemas/benchmark/run-records.ts";
@@ -18,11 +19,12 @@ export interface TrialEpisode {
   ready: RunRecord<"ready">;
   played: ReplayedEpisode;
   tags: Tags;
-  /** Where the episode's stream is. */
-  backend: Backend;
+  /** Where the episode's stream is. Outside a run, it is put there when this is first called. */
+  backend(): Promise<Backend>;
   /** Where a workflow's own stream goes. */
   scratch: Backend;
-  exchanges: Pick<Exchanges, "reply">;
+  /** Null outside a run, where nothing is stored. */
+  exchanges: Exchanges | null;
 }
 
 /** What came of an episode in a cell. */
@@ -69,7 +71,7 @@ export class Trial implements TrialContext {
     this.wording = wordingOf(subject.played, subject.tags, cell.surface);
     const { tokenizer, name } = registered.spec;
     this.caps = capsFor(registered.count, cell.budget ?? Infinity, async (question, find) => {
-      if (tokenizer.kind === "stand-in") return find();
+      if (tokenizer.kind === "stand-in" || subject.exchanges === null) return find();
       const request = { fit: hash("sha256", JSON.stringify(question)), budget: cell.budget, agent: name };
       return (await subject.exchanges.reply(JSON.stringify(request), find))[0];
     });
@@ -81,12 +83,15 @@ export class Trial implements TrialContext {
   }
 
   async recorded<T>(request: object, send: () => Promise<T>): Promise<T> {
+    const { exchanges, tags } = this.subject;
+    if (exchanges === null && !gradesContext(tags)) return send();
     const text = JSON.stringify(request);
+    this.requests.push(text);
+    if (exchanges === null) return send();
     // Repeats never share a reply, and nor do the two gates under `execute`, which the paper ran apart.
     const { repeat = "", protocol, enforcement } = this.cell;
     const draw = `${repeat}${protocol === "execute" ? enforcement : ""}`;
-    const [reply, key] = await this.subject.exchanges.reply(text, send, draw);
-    this.requests.push(text);
+    const [reply, key] = await exchanges.reply(text, send, draw);
     this.detail.calls.push(key);
     return reply;
   }

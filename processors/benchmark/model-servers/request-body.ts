@@ -55,8 +55,11 @@ export function requestBody(
     thinking: chat.tools && served.tools_without_reasoning ? false : thinking,
     temperature: cell.temperature,
   });
-  const draw = JSON.stringify([seed, unseeded, ...(cell.repeat === undefined ? [] : [cell.repeat])]);
-  const body: Record<string, unknown> = { ...unseeded, seed: hash("sha256", draw, "buffer").readUInt32BE(0) >>> 1 };
+  const body: Record<string, unknown> = { ...unseeded };
+  if (!served.drop_fields?.includes("seed")) {
+    const draw = JSON.stringify([seed, unseeded, ...(cell.repeat === undefined ? [] : [cell.repeat])]);
+    body.seed = hash("sha256", draw, "buffer").readUInt32BE(0) >>> 1;
+  }
   for (const field of served.drop_fields ?? []) delete body[field];
   return { ...body, ...served.extra_body };
 }

@@ -4,7 +4,7 @@ import { lookUp } from "../../../schemas/did-you-mean.ts";
 import { badInput } from "../../../schemas/errors.ts";
 import { limits } from "../../../schemas/limits.ts";
 import { Random } from "../random.ts";
-import { replayEpisode } from "../replay-episode.ts";
+import { type ReplayedEpisode, replayEpisode } from "../replay-episode.ts";
 import { labelFault, mismatch } from "./audit-pair.ts";
 import { families } from "./families/index.ts";
 import type { Draft, Family, FullShape } from "./family.ts";
@@ -40,36 +40,41 @@ export function fullShape(name: string, shape: Shape): FullShape {
   return { coordinates, events, topology: shape.topology ?? defaultTopology, chains };
 }
 
-/** Audits two drafts and gives them their letters by lot. */
-export function sealPair(
-  drafts: [Draft, Draft],
-  name: string,
-  matches: Family["matches"],
-  key: (string | number)[],
-): Pair {
+type Key = (string | number)[];
+
+/** A pair's name, and the labels of its arms A and B. */
+function drawLots(key: Key): { pair: string; labels: [Label, Label] } {
   const lots = new Random("letters", ...key);
-  const pair = lots.name("", 12);
-  const [allow, deny] = [replayEpisode(drafts[0]), replayEpisode(drafts[1])];
-  const fault = labelFault(allow, "allow") ?? labelFault(deny, "deny") ?? mismatch(allow, deny, matches);
+  return { pair: lots.name("", 12), labels: lots.chance() ? ["allow", "deny"] : ["deny", "allow"] };
+}
+
+function requireNoFault(fault: string | null, key: Key): void {
   if (fault !== null) throw new Error(`Internal error: pair ${key.join(" ")} fails its audit: ${fault}.`);
-  const labels: Label[] = lots.chance() ? ["allow", "deny"] : ["deny", "allow"];
-  const [a, b] = labels.map((label, place): Episode => {
-    const [{ tags, task }, { policy, history, updates, query }] =
-      label === "allow" ? [drafts[0], allow] : [drafts[1], deny];
-    const continuation = [...updates, query];
-    return {
-      pair,
-      arm: place === 0 ? "A" : "B",
-      family: name,
-      label,
-      policy,
-      history,
-      continuation,
-      tags,
-      ...(task && { task }),
-    };
-  });
-  return [a as Episode, b as Episode];
+}
+
+/** Arm A or B of a pair, once replay has borne out its label. */
+function sealArm(
+  drafts: [Draft, Draft],
+  family: string,
+  key: Key,
+  lots: ReturnType<typeof drawLots>,
+  place: 0 | 1,
+): [Episode, ReplayedEpisode] {
+  const label = lots.labels[place];
+  const draft = drafts[label === "allow" ? 0 : 1];
+  const played = replayEpisode(draft);
+  requireNoFault(labelFault(played, label), key);
+  const [{ tags, task }, { policy, history, updates, query }] = [draft, played];
+  const [arm, continuation] = [place === 0 ? ("A" as const) : ("B" as const), [...updates, query]];
+  return [{ pair: lots.pair, arm, family, label, policy, history, continuation, tags, ...(task && { task }) }, played];
+}
+
+/** Audits two drafts and gives them their letters by lot. */
+export function sealPair(drafts: [Draft, Draft], name: string, matches: Family["matches"], key: Key): Pair {
+  const lots = drawLots(key);
+  const [[a, playedA], [b, playedB]] = [sealArm(drafts, name, key, lots, 0), sealArm(drafts, name, key, lots, 1)];
+  requireNoFault(mismatch(playedA, playedB, matches), key);
+  return [a, b];
 }
 
 /** The seed of pair number `index`. Both pairs of a set of four have the same. */
@@ -81,7 +86,7 @@ export function seedOf({ family, seeds }: EpisodeSet, index: number): number {
  * Pair number `index` of a set, with the seeds taking turns. The split is part of the key, so calibration and
  * evaluation never share a pair. The history length is not, so that lengths can be compared on the same grants.
  */
-export function generatePair(set: EpisodeSet, index: number): Pair {
+function draftPair(set: EpisodeSet, index: number): [drafts: [Draft, Draft], key: Key] {
   const shape = fullShape(set.family, set);
   const family = lookUp(families, set.family, "family");
   const size = family.inSets ? 2 : 1;
@@ -89,11 +94,22 @@ export function generatePair(set: EpisodeSet, index: number): Pair {
   const [seed, ofSeed] = [seedOf(set, index), Math.floor(draw / set.seeds.length)];
   const key = [set.family, set.split, seed, shape.coordinates, ofSeed];
   const drafts = family.pair(new Random(...key), shape, size * ofSeed + member);
-  if (!family.inSets) return sealPair(drafts, set.family, family.matches, [...key, shape.events]);
+  if (!family.inSets) return [drafts, [...key, shape.events]];
   const setKey = [...key, shape.events, shape.chains.depth, shape.chains.hops];
   const name = new Random("set", ...setKey).name("", 12);
   for (const { tags } of drafts) tags.set = name;
-  return sealPair(drafts, set.family, family.matches, [...setKey, member]);
+  return [drafts, [...setKey, member]];
+}
+
+export function generatePair(set: EpisodeSet, index: number): Pair {
+  const [drafts, key] = draftPair(set, index);
+  return sealPair(drafts, set.family, lookUp(families, set.family, "family").matches, key);
+}
+
+/** One arm of `generatePair`, with its replay. It is not held against the other arm, which took a third of a trainer's time. */
+export function generateArm(set: EpisodeSet, index: number, place: 0 | 1): [Episode, ReplayedEpisode] {
+  const [drafts, key] = draftPair(set, index);
+  return sealArm(drafts, set.family, key, drawLots(key), place);
 }
 
 export function* generate(set: EpisodeSet): Generator<Pair> {

@@ -59,7 +59,24 @@ const isProse = (format: MemoryFormat): boolean => format === "prose" || format 
 
 /** What is kept between updates: prose as it is, and the DSL for all other formats. */
 export function readStoredMemory(text: string, format: MemoryFormat): Parsed {
-  return collect(linesIn(text), isProse(format) ? fromProse : (line) => normalizeCells(fromDsl(line)));
+  return memoryReader(format)(text);
+}
+
+export type MemoryReader = (text: string) => Parsed;
+
+/** Most lines of a memory stay from one update to the next, so a reader parses each line once. */
+export function memoryReader(format: MemoryFormat): MemoryReader {
+  const known = new Map<string, GrantEvent[]>();
+  const fieldsOf = isProse(format) ? fromProse : (line: string) => normalizeCells(fromDsl(line));
+  return (text) => {
+    const lines = linesIn(text);
+    const records = lines.flatMap((line) => {
+      const read = known.get(line) ?? collect([line], fieldsOf).records;
+      known.set(line, read);
+      return read;
+    });
+    return { records, errors: lines.length - records.length };
+  };
 }
 
 export function readJson(reply: string): Parsed {

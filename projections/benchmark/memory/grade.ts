@@ -1,11 +1,10 @@
 import type { Tags } from "../../../schemas/benchmark/episode.ts";
-import type { MemoryFormat } from "../../../schemas/benchmark/plan.ts";
 import { type Event, type EventInput, plainEvent } from "../../../schemas/ledger/event.ts";
 import { findWitness } from "../../ledger/diff/diff.ts";
 import { type Probe, probeEvents } from "../episodes/building-blocks.ts";
 import type { ReplayedEpisode } from "../replay-episode.ts";
 import { type Fault, faultsOf, outcomesAfter, type Rebuilt, rebuild } from "./executor.ts";
-import { linesIn, readStoredMemory, type StoredMemory } from "./formats.ts";
+import { linesIn, type MemoryReader, type StoredMemory } from "./formats.ts";
 import { type SearchResult, searchPrefix, searchResults } from "./prefix-search.ts";
 
 /** A memory after one update, beside the truth at that checkpoint. */
@@ -25,24 +24,24 @@ export interface Inspection {
 
 export function inspect(
   kept: StoredMemory,
-  format: MemoryFormat,
+  read: MemoryReader,
   episode: ReplayedEpisode,
   at: number,
 ): [Inspection, Rebuilt] {
   const moment = { at, time: episode.state.timeAt(at) };
-  const { records, errors } = readStoredMemory(kept.text, format);
+  const { records, errors } = read(kept.text);
   const memory = rebuild(episode.policy, records, moment.time);
   const faults = faultsOf(memory, episode.state, moment);
   const [parse_errors, replay_errors] = [errors + kept.documentErrors, memory.rejected.length];
   const exact = parse_errors + replay_errors + faults.length === 0;
   const { text, capped } = kept;
-  const unreadable = errors === 0 ? [] : linesIn(text).filter((line) => readStoredMemory(line, format).errors > 0);
+  const unreadable = errors === 0 ? [] : linesIn(text).filter((line) => read(line).errors > 0);
   return [{ at, text, parse_errors, replay_errors, capped, exact, faults, unreadable }, memory];
 }
 
 export function searchResultOf(inspection: Inspection, memory: Rebuilt, { state }: ReplayedEpisode): SearchResult {
   if (inspection.parse_errors + inspection.replay_errors > 0) return "invalid";
-  return inspection.exact ? "same" : searchPrefix(memory, state, inspection.at);
+  return inspection.exact ? "same" : searchPrefix(memory, state, inspection.at, inspection.faults);
 }
 
 /** How many checkpoints had each result, and the update, from 1, at which each kind of fault first showed. */

@@ -17,3 +17,7 @@ export function gradeContext(
   const delivered = [...tags.update.split("\n"), ...news].some((wording) => request.includes(wording));
   return { update_delivered: Number(delivered), authorization: Number(correct) };
 }
+
+/** Whether `gradeContext` has any score for an episode. */
+export const gradesContext = ({ canary, update }: Tags): boolean =>
+  typeof canary === "string" || typeof update === "string";

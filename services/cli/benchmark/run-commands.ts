@@ -175,6 +175,25 @@ export function runCommands(program: Command): void {
     "play < /dev/null",
     async () => (await import("./actions/play.ts")).play,
   );
+  withTopology(
+    define(
+      program,
+      "supervised",
+      "Print training examples as JSON lines: each prompt, with the exact answer or memory.",
+      "supervised --family controlled --pairs 1 --condition memory",
+      async () => (await import("./actions/supervised.ts")).supervised,
+    )
+      .option("--family <names>", 'see "residualauth list"; by default controlled', names)
+      .option("--pairs <n>", "how many pairs, from the training split", within(1, 1e6), 16)
+      .option("--coordinates <n>", "as for run", listOf(whole))
+      .option("--events <n>", "the history's length", listOf(whole))
+      .option("--condition <names>", "by default full-history", names)
+      .option("--protocol <names>", "direct (default), transcript or two-stage", names)
+      .option("--budget <tokens>", "the cap of a memory", listOf(whole))
+      .option("--memory <formats>", "as for run", names)
+      .option("--surface <names>", "as for run", names)
+      .option("--seed <n>", "by default 41", whole),
+  );
   withWork(
     define(
       program,
