@@ -4,6 +4,8 @@ import type { Run } from "./run.ts";
 
 /** The longest that streaming waits for room, so a slow model or a busy fleet of workers never holds it up for good. */
 const maxWaitMs = 250;
+/** Hundreds of episodes wait here for a slow model, so longer ones wait in the log. */
+const maxEvents = 1_000;
 
 /**
  * Episodes that this process has just streamed, kept until it scores them, so that it need not read them back. One that
@@ -21,7 +23,7 @@ export class Handover {
   }
 
   put(number: number, episode: Episode): void {
-    if (this.episodes.size < 2 * this.size) this.episodes.set(number, episode);
+    if (this.episodes.size < 2 * this.size && episode.history.length <= maxEvents) this.episodes.set(number, episode);
   }
 
   take(number: number): Episode | undefined {
