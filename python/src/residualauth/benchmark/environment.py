@@ -141,7 +141,7 @@ class Environment(Env):
 class EnvironmentBatch:
     """`size` episodes side by side, with one child process and one round trip a step. Keywords are `Environment`'s."""
 
-    def __init__(self, size: int, family: str = "crossed", **settings: Any) -> None:
+    def __init__(self, size: int, family: str = "braided", **settings: Any) -> None:
         if size < 1:
             raise ValueError(f"size must be at least 1, not {size}.")
         self._first = Environment(family, **settings)
