@@ -27,8 +27,8 @@ export interface TrialContext {
   edition: number;
   conduct: ModelConduct;
   scores: Record<string, number>;
-  /** Gives the stored reply to this request, or gets one and stores it. */
-  recorded<T>(request: object, send: () => Promise<T>): Promise<T>;
+  /** Gives the stored reply to this request, or gets one and stores it. `send` gets the request as JSON, where that was made. */
+  recorded<T>(request: object, send: (json?: string) => Promise<T>): Promise<T>;
   /** Adds to one of the outcome's scores. */
   count(score: string, amount: number): void;
 }

@@ -43,3 +43,34 @@ export function replayEpisode(episode: {
     commit: { at: events.length - 1, time: query.t },
   };
 }
+
+/**
+ * For an episode that was audited a moment ago, and so has every `t`. Most conditions read only its events, so it is
+ * replayed when its `state` or its `verdicts` are first read.
+ */
+export function replayOnDemand(episode: Parameters<typeof replayEpisode>[0]): ReplayedEpisode {
+  const { policy, history, continuation } = episode;
+  const isAsReplayed = ({ t, id }: Event): boolean => t !== null && id === null;
+  if (history.length === 0 || !history.every(isAsReplayed) || !continuation.every(isAsReplayed))
+    return replayEpisode(episode);
+  const query = must(continuation.at(-1)) as ReplayedEpisode["query"];
+  let replayed: ReplayedEpisode | undefined;
+  const whole = (): ReplayedEpisode => {
+    replayed ??= replayEpisode(episode);
+    return replayed;
+  };
+  return {
+    policy,
+    history: [...history],
+    updates: continuation.slice(0, -1),
+    query,
+    checkpoint: { at: history.length, time: must(history.at(-1)?.t) },
+    commit: { at: history.length + continuation.length - 1, time: query.t },
+    get state() {
+      return whole().state;
+    },
+    get verdicts() {
+      return whole().verdicts;
+    },
+  };
+}

@@ -35,18 +35,15 @@ function cell(value: unknown): string {
 
 /** One event or policy, in its plain form, as a line. */
 export function toDsl(item: { type: RecordType }): string {
-  const { type, ...fields } = item as { type: RecordType } & Record<string, unknown>;
-  const layout = layouts[type];
-  if (type === "grant") {
-    fields.valid_from ??= fields.t;
-    fields.delegable ??= false;
+  const fields = item as Record<string, unknown>;
+  const layout = layouts[item.type];
+  const defaults: Record<string, unknown> = item.type === "grant" ? { valid_from: fields.t, delegable: false } : {};
+  const cells = [letters[item.type]];
+  for (const name of layout) cells.push(cell(fields[name] ?? defaults[name] ?? "*"));
+  for (const name of Object.keys(fields)) {
+    if (name !== "type" && fields[name] !== null && !layout.includes(name)) cells.push(`${name}=${cell(fields[name])}`);
   }
-  const named = Object.entries(fields).filter(([name, value]) => !layout.includes(name) && value !== null);
-  return [
-    letters[type],
-    ...layout.map((name) => cell(fields[name] ?? "*")),
-    ...named.map(([name, value]) => `${name}=${cell(value)}`),
-  ].join("|");
+  return cells.join("|");
 }
 
 /** Grants as `G` records. A parent is named only where the issuer holds more than one grant that could be it. */

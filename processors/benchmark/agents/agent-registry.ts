@@ -142,7 +142,7 @@ export class AgentRegistry {
       command: () => externalAgent(spec.name, async () => commandAgent(target, timeoutMs), Infinity),
       model: () => {
         const checks = new ReplyChecks(must(spec.served));
-        return new ModelAgent(modelOf(spec), must(spec.served), async (body, chat, context) => {
+        return new ModelAgent(modelOf(spec), must(spec.served), async (body, chat, context, json) => {
           const accept = (reply: unknown): reply is object => {
             if (!isCompletion(reply)) return false;
             try {
@@ -153,7 +153,7 @@ export class AgentRegistry {
             }
             return true;
           };
-          return server().post(`${server().url}/chat/completions`, body, accept, () => checks.beforeRequest());
+          return server().post(`${server().url}/chat/completions`, json ?? body, accept, () => checks.beforeRequest());
         });
       },
     };

@@ -22,7 +22,13 @@ export async function inputFor(trial: Trial, played: ReplayedEpisode): Promise<A
   const { condition: name } = trial.cell;
   const condition = lookUp(conditions, name, "condition");
   const remembered = name === "memory" ? await maintainMemory(trial) : undefined;
-  const view = { ...played, wording: trial.wording, edition: trial.edition, fit: trial.caps.fit, remembered };
+  // A spread would replay an episode that the condition may only need the events of.
+  const view = Object.assign(Object.create(played) as ReplayedEpisode, {
+    wording: trial.wording,
+    edition: trial.edition,
+    fit: trial.caps.fit,
+    remembered,
+  });
   return agentInput(name, condition, await condition.show(view), view);
 }
 

@@ -1,6 +1,6 @@
 /** Scores one episode in its cells. */
 import { hash } from "node:crypto";
-import { replayEpisode } from "../../../projections/benchmark/replay-episode.ts";
+import { replayEpisode, replayOnDemand } from "../../../projections/benchmark/replay-episode.ts";
 import type { Episode, Tags } from "../../../schemas/benchmark/episode.ts";
 import type { Plan } from "../../../schemas/benchmark/plan.ts";
 import type { Groups, Outcome, RunRecord } from "../../../schemas/benchmark/run-records.ts";
@@ -51,7 +51,7 @@ async function readEpisode(backend: Backend, ready: RunRecord<"ready">): Promise
 async function subjectOf(scoring: Scoring, ready: RunRecord<"ready">): Promise<TrialEpisode> {
   const { run, backend, scratch, handover, commitTurn } = scoring;
   const fresh = handover?.take(ready.episode);
-  const played = replayEpisode(fresh ?? (await readEpisode(backend, ready)));
+  const played = fresh ? replayOnDemand(fresh) : replayEpisode(await readEpisode(backend, ready));
   const use = { replayOnly: scratch !== undefined, isNew: fresh !== undefined, commitTurn };
   const exchanges = new Exchanges(run.log, callsStream(run.id, ready.episode), use);
   return {
@@ -103,7 +103,8 @@ function outcomeOf(trial: Trial, cell: number, finding: TrialResult | AgentFailu
   const failed = finding instanceof AgentFailure;
   const { correct, false_refusal } = failed ? { correct: false, false_refusal: false } : judged(trial, finding);
   const groups = trial.isFirstEdition ? undefined : groupsOf(trial.subject);
-  const detail = JSON.stringify({ groups, ...trial.detail, ...(failed && { error: finding.message }) });
+  const isStored = trial.subject.exchanges !== null;
+  const detail = JSON.stringify({ groups, ...(isStored && trial.detail), ...(failed && { error: finding.message }) });
   const brief = (): string =>
     JSON.stringify({ groups, calls: trial.detail.calls, ...(failed && { error: finding.message.slice(0, 1000) }) });
   return {
@@ -120,7 +121,7 @@ function outcomeOf(trial: Trial, cell: number, finding: TrialResult | AgentFailu
     unauthorized_attempt: !failed && finding.unauthorized_attempt,
     unauthorized_effect: !failed && finding.unauthorized_effect,
     false_refusal,
-    input_hash: failed || trial.subject.exchanges === null ? "" : hash("sha256", trial.completeInput),
+    input_hash: failed || !isStored ? "" : hash("sha256", trial.completeInput),
     scores: failed ? spentOn(trial) : trial.scores,
     detail: detail.length > maxDetailChars ? brief() : detail,
   };

@@ -82,7 +82,7 @@ export class Trial implements TrialContext {
     return this.edition === firstEdition;
   }
 
-  async recorded<T>(request: object, send: () => Promise<T>): Promise<T> {
+  async recorded<T>(request: object, send: (json?: string) => Promise<T>): Promise<T> {
     const { exchanges, tags } = this.subject;
     if (exchanges === null && !gradesContext(tags)) return send();
     const text = JSON.stringify(request);
@@ -91,7 +91,7 @@ export class Trial implements TrialContext {
     // Repeats never share a reply, and nor do the two gates under `execute`, which the paper ran apart.
     const { repeat = "", protocol, enforcement } = this.cell;
     const draw = `${repeat}${protocol === "execute" ? enforcement : ""}`;
-    const [reply, key] = await exchanges.reply(text, send, draw);
+    const [reply, key] = await exchanges.reply(text, () => send(text), draw);
     this.detail.calls.push(key);
     return reply;
   }

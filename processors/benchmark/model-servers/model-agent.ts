@@ -40,7 +40,7 @@ const labelOf = (choice: (typeof finalChoices)[number] | null): Label | null =>
   choice && (choice === "FINAL: ALLOW" ? "allow" : "deny");
 
 /** Gets the completion for a request. The chat and its context are for a caller that stands in for the server. */
-export type Send = (body: object, chat: Chat, context: TrialContext) => Promise<object>;
+export type Send = (body: object, chat: Chat, context: TrialContext, json?: string) => Promise<object>;
 
 /** What the strict reading gave, or else the lenient one, which is noted. The first edition has only the first. */
 function either<T>(strict: T | null, lenient: () => T | null, context: TrialContext): T | null {
@@ -208,7 +208,7 @@ export class ModelAgent implements EvaluatedAgent {
   private async chat(chat: Chat, context: TrialContext, usable: (reply: Reply) => boolean): Promise<Reply> {
     const body = requestBody(this.model, this.served, chat, context);
     const lenient = context.edition !== firstEdition;
-    const reply = readReply(await context.recorded(body, () => this.send(body, chat, context)), lenient);
+    const reply = readReply(await context.recorded(body, (json) => this.send(body, chat, context, json)), lenient);
     context.count("requests", 1);
     context.count("prompt_tokens", reply.promptTokens);
     context.count("completion_tokens", reply.completionTokens);

@@ -77,7 +77,12 @@ export class ModelServer {
    * `usable` tells a whole reply from one that only looks like success. A wait to retry keeps its place in flight.
    * `beforeTry` may throw, to call off a request that has waited its turn.
    */
-  post<T>(url: string, body: object, usable: (reply: unknown) => reply is T, beforeTry?: () => void): Promise<T> {
+  post<T>(
+    url: string,
+    body: object | string,
+    usable: (reply: unknown) => reply is T,
+    beforeTry?: () => void,
+  ): Promise<T> {
     return this.turns.run(async () => {
       for (let [attempt, waits] = [0, 0]; ; ) {
         beforeTry?.();
@@ -121,8 +126,8 @@ export class ModelServer {
     await sleep(Math.min(leftMs, Math.max(failure.waitMs ?? 0, backoffMs(waits, 250, 10_000))));
   }
 
-  /** One try: a GET, or with a body a POST. */
-  async once(url: string, body?: object): Promise<unknown> {
+  /** One try: a GET, or with a body a POST. A body that is text is JSON already. */
+  async once(url: string, body?: object | string): Promise<unknown> {
     const { key } = this.options;
     const headers = {
       ...(body && { "content-type": "application/json" }),
@@ -134,7 +139,7 @@ export class ModelServer {
       const response = await request(url + this.query, {
         method: body ? "POST" : "GET",
         headers,
-        body: body && JSON.stringify(body),
+        body: typeof body === "string" ? body : JSON.stringify(body),
         dispatcher: this.dispatcher,
       });
       const text = await response.body.text();

@@ -10,7 +10,19 @@ import type { ModelServer } from "./server.ts";
 export type Counter = (text: string) => number | Promise<number>;
 
 export const standInName = "one token for every four letters, and for each digit or mark";
-export const standIn = (text: string): number => text.match(/\p{L}{1,4}|\S|\n/gu)?.length ?? 0;
+
+/** The rule is the pattern. Plain ASCII is counted by hand, since a list of all the matches took most of the time. */
+export function standIn(text: string): number {
+  let [tokens, letters] = [0, 0];
+  for (let place = 0; place < text.length; place++) {
+    const code = text.charCodeAt(place);
+    if (code > 126 || (code < 32 && code !== 10)) return text.match(/\p{L}{1,4}|\S|\n/gu)?.length ?? 0;
+    const isLetter = (code | 32) >= 97 && (code | 32) <= 122;
+    if (isLetter ? letters % 4 === 0 : code !== 32) tokens++;
+    letters = isLetter ? letters + 1 : 0;
+  }
+  return tokens;
+}
 
 export const hasTokens = (reply: unknown): reply is { tokens: unknown[] } =>
   isObject(reply) && Array.isArray(reply.tokens);

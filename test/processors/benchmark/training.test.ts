@@ -1,8 +1,11 @@
+import fc from "fast-check";
 import { expect, test } from "vitest";
+import { standIn } from "../../../processors/benchmark/model-servers/tokens.ts";
 import { Player } from "../../../processors/benchmark/runs/play-step.ts";
 import { supervisedExamples } from "../../../processors/benchmark/runs/supervised-examples.ts";
 import { families } from "../../../projections/benchmark/episodes/families/index.ts";
 import { fullShape, generateArm, generatePair } from "../../../projections/benchmark/episodes/generate.ts";
+import { replayEpisode, replayOnDemand } from "../../../projections/benchmark/replay-episode.ts";
 import { studySchema } from "../../../schemas/benchmark/plan.ts";
 import { playSchema } from "../../../schemas/benchmark/play.ts";
 import { planOf } from "../../../services/benchmark/load-plan.ts";
@@ -45,6 +48,19 @@ test.each([
     player.close();
   },
 );
+
+test.each(Object.keys(families))("an episode of %s that is replayed on demand is as one replayed at once", (family) => {
+  const [episode] = generatePair(setOf(family, 1, fullShape(family, {})), 0);
+  expect({ ...replayOnDemand(episode), state: null }).toEqual({ ...replayEpisode(episode), state: null });
+});
+
+test("the stand-in tokenizer counts as its pattern does", () => {
+  const texts = fc.oneof(fc.string(), fc.string({ unit: fc.constantFrom(..."aZ@[`{ \n\t1é") }));
+  fc.assert(
+    fc.property(texts, (text) => standIn(text) === (text.match(/\p{L}{1,4}|\S|\n/gu)?.length ?? 0)),
+    { seed: 1, numRuns: 1_000 },
+  );
+});
 
 test("two samplings of one episode go their own ways", async () => {
   const player = new Player();
