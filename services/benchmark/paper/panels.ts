@@ -18,7 +18,13 @@ const end =
 const distinct = (points: Point[], field: "group" | "series"): string[] => [
   ...new Set(points.map((each) => each[field])),
 ];
-const shareAxis = (label: string | undefined) => ({ domain: [0, 1], tickFormat: "%", grid: true, label });
+const shareAxis = (label: string | undefined) => ({
+  domain: [0, 1],
+  tickFormat: "%",
+  grid: true,
+  label,
+  labelAnchor: "center" as const,
+});
 
 /** A row for each group, with shares running across. */
 function inRows({ points, axis }: PaperPanel, rowHeight: number, marks: Plot.Markish[]): PlotOptions {
@@ -108,7 +114,7 @@ export function panelSvg(panel: PaperPanel): string {
     height: height + marginTop + marginBottom,
     marginTop,
     marginBottom,
-    marginLeft: 50,
+    marginLeft: 64,
     marginRight: 40,
     color: { domain: coloured, range: palette },
     ...options,
