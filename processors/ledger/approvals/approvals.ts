@@ -220,6 +220,14 @@ export class Approvals implements ApprovalService {
     });
   }
 
+  /** The actors of the requests that are open or approved. */
+  async askers(stream: string): Promise<Set<string>> {
+    const book = await this.bookOf(stream);
+    await book.refresh();
+    const approved = [...book.known.values()].filter(({ answered }) => answered?.grants.length);
+    return new Set([...book.open(), ...approved].map(({ opened }) => opened.call.actor));
+  }
+
   /**
    * For an offboarding: declines these actors' open requests, and gives their ids. Approvals whose grants are yet to be
    * issued get them now, so that the caller's next look at the ledger finds all that it must revoke.

@@ -184,6 +184,7 @@ export class Authority implements ServiceBackend {
     const steps: OffboardSteps = {
       read: (question) => this.read(stream, question),
       append: (events) => this.appendParsed(stream, events, writer),
+      askers: () => this.requests.askers(stream),
       closeRequests: (actors, by) => this.requests.closeAll(stream, { actors, via }, by, writer),
     };
     return offboard(steps, request, { via, suggest });

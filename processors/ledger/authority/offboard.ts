@@ -15,6 +15,8 @@ export interface OffboardSteps {
   /** The ledger with every append that was acknowledged before the call. */
   read<T>(question: (reader: LedgerQueries) => T): Promise<T>;
   append(events: readonly Event[]): Promise<Verdict[]>;
+  /** The actors of the requests that are open or approved. */
+  askers(): Promise<ReadonlySet<string>>;
   closeRequests(actors: ReadonlySet<string>, by: string): Promise<string[]>;
 }
 
@@ -59,6 +61,9 @@ export async function offboard(
       const batch = revokes.slice(done, done + limits.batchEvents);
       for await (const part of splitWhenTooLarge(batch, steps.append)) verdicts.push(part);
     }
+    // A sub-agent's grant may have ended already, as when an earlier offboarding was cut off after its revokes.
+    const askers = [...(await steps.askers())].filter((asker) => !actors.has(asker));
+    for (const actor of await steps.read((reader) => reader.subAgentsAmong(subject, askers, via))) actors.add(actor);
     closed_requests.push(...(await steps.closeRequests(actors, by)));
   }
   const message = `${quote(subject)} keeps being given new grants, and may still hold some. Stop their issuer, then try again.`;

@@ -7,6 +7,7 @@ import { listText } from "../../../schemas/ledger/terms-text.ts";
 import { showTime } from "../../../schemas/ledger/time.ts";
 import type { GrantView } from "../../../schemas/ledger/views.ts";
 import { limits } from "../../../schemas/limits.ts";
+import { budgetsOn, isSpentForGood } from "../budgets.ts";
 import { resourceCovers } from "../coverage.ts";
 import { type Grant, type GrantNumber, isLive, type Moment, originOfGrant, ownBudget, pathOf } from "../grant.ts";
 import { countsVia, viaOf } from "../rules/allows.ts";
@@ -92,7 +93,7 @@ class Reviewer {
       // A grant for one call, such as an approval, is meant to run out.
       const meter =
         budget?.amounts.findIndex((all, index) => all > 1 && budget.left(index, this.now) <= all * lowShare) ?? -1;
-      if (budget === null || meter < 0) return null;
+      if (budget === null || meter < 0 || !this.canGrantBeside(grant)) return null;
       return () => {
         const renewsAt = budget.renewsAt(this.now.time);
         const renewal = renewsAt === undefined ? "" : ` It starts afresh at ${this.timeText(renewsAt)}.`;
@@ -113,7 +114,8 @@ class Reviewer {
     },
     wider_than_use: (grant) => {
       const usage = this.usageOf(grant);
-      if (usage === undefined || this.isIdle(grant) || this.hasLiveChild(grant)) return null;
+      if (usage === undefined || this.isIdle(grant) || this.hasLiveChild(grant) || !this.canGrantBeside(grant))
+        return null;
       const view = this.viewOf(grant);
       const narrow = this.narrowed(view, usage);
       if (narrow === null) return null;
@@ -139,6 +141,17 @@ class Reviewer {
     if (other === null || other.seq > revoked.endedAt || other.stated.replaces) return;
     if (revoked.number > (this.standsInFor.get(other.number)?.number ?? -1))
       this.standsInFor.set(other.number, revoked);
+  }
+
+  /**
+   * Whether advice may give its holder a new grant from the same parent. Not a sub-agent: its token ends with its own
+   * grant, and with a plain one it would count as a person, who can approve.
+   */
+  private canGrantBeside(grant: Grant): boolean {
+    const { parent } = grant;
+    if (originOfGrant(grant) === "sub-agent") return false;
+    if (parent === null) return true;
+    return isLive(parent, this.now) && !budgetsOn([parent]).some((budget) => isSpentForGood(budget, this.now));
   }
 
   /** The same grant on what was used. Null when that is no narrower. */

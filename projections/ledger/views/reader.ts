@@ -43,7 +43,7 @@ import {
 import { byCoordinate, coordinateViews } from "./graph.ts";
 import { type Focus, lineageInSteps } from "./lineage.ts";
 import { actorHint, resourceHint } from "./near-misses.ts";
-import { toOffboard, whyEnded } from "./sub-agents.ts";
+import { subAgentsAmong, toOffboard, whyEnded } from "./sub-agents.ts";
 
 /** Without `limit`, a projection comes whole. */
 export interface LedgerQuery extends When {
@@ -189,6 +189,10 @@ export class LedgerQueries {
 
   toOffboard(subject: string, known: Iterable<string>, via?: string): ReturnType<typeof toOffboard> {
     return toOffboard(this.state, subject, known, via, this.present());
+  }
+
+  subAgentsAmong(subject: string, names: Iterable<string>, via?: string): string[] {
+    return subAgentsAmong(this.state, subject, names, via, this.present().at);
   }
 
   present(): Moment {

@@ -8,6 +8,9 @@ import type { LedgerState } from "../state.ts";
 /** Of a sub-agent's newest grants, so many are searched for copies of its first. */
 const copiesFollowed = 10_000;
 
+/** Of each asker's newest grants, so many are searched for a sub-agent's. An offboarding may do that for 1,000 askers. */
+const askersGrantsRead = 256;
+
 /** Why a sub-agent's grant is over, or null while it, or a reissue of it, is live. */
 export function whyEnded({ grants }: LedgerState, subject: string, grantId: string, now: Moment): Reason | null {
   if (grants.findLive(grantId, now)?.subject === subject) return null;
@@ -16,6 +19,22 @@ export function whyEnded({ grants }: LedgerState, subject: string, grantId: stri
   for (const later of grants.everHeldBy(subject, now.at, copiesFollowed).reverse())
     if (later.stated.replaces === grant.id) grant = later;
   return isLive(grant, now) ? null : whyNotEffective(grant, now);
+}
+
+/** Those of the names that are the subject's sub-agents, at any depth, whether or not their grants have ended. */
+export function subAgentsAmong(
+  state: LedgerState,
+  subject: string,
+  names: Iterable<string>,
+  via: string | undefined,
+  at: number,
+): string[] {
+  const isSubAgents = (grant: Grant): boolean => originOfGrant(grant) === "sub-agent";
+  return [...names].filter((name) => {
+    let link = state.grants.everHeldBy(name, at, askersGrantsRead).find(isSubAgents) ?? null;
+    while (link !== null && link.subject !== subject && isSubAgents(link)) link = link.parent;
+    return link?.subject === subject && countsVia(link, viaOf(state, via));
+  });
 }
 
 /**
