@@ -77,9 +77,7 @@ export class ReferenceLedger {
   }
 
   chain(grant) {
-    return grant.parent === null
-      ? [grant]
-      : [...this.chain(this.grants.find((g) => g.grant_id === grant.parent)), grant];
+    return grant.parent === null ? [grant] : [...this.chain(this.find(grant.parent)), grant];
   }
 
   supports(grant) {
@@ -120,13 +118,28 @@ export class ReferenceLedger {
     return via === undefined || via === this.policy.owner || this.chain(grant).some(({ subject }) => subject === via);
   }
 
-  left(grant, meter, now) {
-    const periodOf = (t) =>
-      grant.period ? Math.floor((Math.max(t, grant.valid_from) - grant.valid_from) / grant.period) : 0;
-    const spent = this.charges
+  find(id) {
+    return id === undefined ? undefined : this.grants.find((grant) => grant.grant_id === id);
+  }
+
+  periodsBegin(grant) {
+    const old = this.find(grant.replaces);
+    return old?.budget ? this.periodsBegin(old) : grant.valid_from;
+  }
+
+  /** Its own charges, and what the grant that it replaces had spent when it took over. */
+  spent(grant, meter, now) {
+    const begin = this.periodsBegin(grant);
+    const periodOf = (t) => (grant.period ? Math.floor((Math.max(t, begin) - begin) / grant.period) : 0);
+    const [old, issued] = [this.find(grant.replaces), { at: grant.seq, time: this.times[grant.seq] }];
+    const takesOver = own(old?.budget, meter) !== undefined && periodOf(issued.time) === periodOf(now.time);
+    return this.charges
       .filter(({ seq, t, ids }) => seq <= now.at && ids.includes(grant.grant_id) && periodOf(t) === periodOf(now.time))
-      .reduce((sum, { args }) => sum + cost(meter, args), 0);
-    return grant.budget[meter] - spent;
+      .reduce((sum, { args }) => sum + cost(meter, args), takesOver ? this.spent(old, meter, issued) : 0);
+  }
+
+  left(grant, meter, now) {
+    return Math.max(0, grant.budget[meter] - this.spent(grant, meter, now));
   }
 
   meters(grant) {
@@ -211,23 +224,31 @@ export class ReferenceLedger {
     return { outcome: "accepted" };
   }
 
+  /** The grants that could be a child's parent, if only they lasted as long. */
+  parentsOfAnyLength(event, now) {
+    const child = { ...event, purpose: purposeOf(event) };
+    return this.issued(now)
+      .filter((g) => g.subject === event.issuer && this.effective(g, now) && g.delegable && covers(g, child))
+      .filter((g) => g.valid_from <= (event.valid_from ?? now.time))
+      .filter((g) => narrows(child, g) && this.counts(g, event.via))
+      .filter((g) => this.meters(g).every(([link, meter]) => link.period || this.left(link, meter, now) > 0))
+      .filter((g) => event.parent == null || event.parent === g.grant_id);
+  }
+
   grant(event, now) {
     const { grant_id, issuer, subject, privilege, resource, delegable = false } = event;
     const window = { valid_from: event.valid_from ?? now.time, valid_until: event.valid_until ?? null };
     const child = { grant_id, issuer, subject, privilege, resource, purpose: purposeOf(event), delegable, ...window };
-    for (const term of ["actions", "where", "budget", "period", "note"]) if (event[term]) child[term] = event[term];
+    for (const term of ["actions", "where", "budget", "period", "note", "replaces", "origin"])
+      if (event[term]) child[term] = event[term];
     const reject = (code) => ({ outcome: "rejected", code });
     if (subject === issuer || subject === this.policy.owner) return reject("INVALID_SUBJECT");
     if (this.grants.some((grant) => grant.grant_id === grant_id)) return reject("DUPLICATE_GRANT");
     if (!(end(child) > child.valid_from && end(child) > now.time)) return reject("EMPTY_WINDOW");
     const reaches = (needs) => needs !== undefined && order.indexOf(needs) <= order.indexOf(privilege);
     if (child.actions?.some((action) => !reaches(this.privilegeFor(action, now)))) return reject("INVALID_ACTION");
-    const parent = this.grants
-      .filter((g) => g.subject === issuer && this.effective(g, now) && g.delegable && covers(g, child))
-      .filter((g) => g.valid_from <= child.valid_from && end(child) <= end(g))
-      .filter((g) => narrows(child, g) && this.counts(g, event.via))
-      .filter((g) => this.meters(g).every(([link, meter]) => link.period || this.left(link, meter, now) > 0))
-      .find((g) => event.parent == null || event.parent === g.grant_id);
+    if (child.replaces && !this.find(child.replaces)) return reject("UNKNOWN_GRANT");
+    const parent = this.parentsOfAnyLength(event, now).find((g) => end(child) <= end(g));
     if (issuer === this.policy.owner ? event.parent != null : !parent) return reject("NO_ELIGIBLE_PARENT");
     if (parent && this.chain(parent).length + 1 > this.policy.max_depth) return reject("TOO_DEEP");
     this.grants.push({ ...child, parent: parent?.grant_id ?? null, seq: now.at + 1 });
@@ -235,7 +256,7 @@ export class ReferenceLedger {
   }
 
   revoke({ grant_id, by }, now) {
-    const grant = this.grants.find((g) => g.grant_id === grant_id);
+    const grant = this.find(grant_id);
     if (!grant) return { outcome: "rejected", code: "UNKNOWN_GRANT" };
     const chain =
       this.policy.revokers === "chain" ? [grant.subject, ...this.chain(grant).map((link) => link.issuer)] : [];
@@ -267,6 +288,67 @@ export class ReferenceLedger {
 
   residual(when) {
     return this.ledger(when).filter((grant) => this.live(grant, this.moment(when)));
+  }
+
+  /** Sorted. */
+  who(query) {
+    const everyone = new Set([this.policy.owner, ...this.grants.map(({ subject }) => subject)]);
+    return [...everyone].filter((actor) => this.check({ ...query, actor }).allowed).sort();
+  }
+
+  what({ actor, via, pending, ...when }) {
+    const held = this.residual(when).filter((grant) => grant.subject === actor && this.counts(grant, via));
+    return held.filter(({ state }) => pending || state === "effective");
+  }
+
+  /** Whether `other` allows all that `grant` did, has something left, and is metered by no further argument. */
+  standsIn(other, grant, now) {
+    const ranks = grant.actions?.map((action) => order.indexOf(this.privilegeFor(action, now)));
+    const need = { ...grant, privilege: ranks ? order[Math.max(...ranks)] : grant.privilege };
+    const known = ["calls", ...this.meters(grant).map(([, meter]) => meter)];
+    return (
+      other.subject === grant.subject &&
+      this.effective(other, now) &&
+      covers(other, need) &&
+      narrows(grant, other) &&
+      this.meters(other).every(([link, meter]) => known.includes(meter) && this.left(link, meter, now) > 0)
+    );
+  }
+
+  /** The ids that a revoke would end, those of them that nothing stands in for, and the others with their stand-ins. */
+  impact({ grant_id, ...when }) {
+    const now = this.moment(when);
+    const hangsFromIt = (grant) => this.supports(grant).some((link) => link.grant_id === grant_id);
+    const ended = this.issued(now).filter((grant) => this.live(grant, now) && hangsFromIt(grant));
+    const pairs = ended.map((grant) => {
+      const from = { at: now.at, time: Math.max(now.time, grant.valid_from) };
+      const other = this.issued(now).find((g) => !hangsFromIt(g) && this.standsIn(g, grant, from));
+      return [grant.grant_id, other?.grant_id];
+    });
+    return {
+      ended: pairs.map(([id]) => id),
+      loses: pairs.filter(([, by]) => !by).map(([id]) => id),
+      keeps: pairs.filter(([, by]) => by),
+    };
+  }
+
+  /** A request is open until it `expires`. Its `answer` names the grants of an approval, or none if it is declined. */
+  requestState({ call, expires, answer }, now, nowMs) {
+    if (!answer) return nowMs < expires ? "open" : "lapsed";
+    if (answer.grants.length === 0) return "declined";
+    const grants = answer.grants.map((id) => this.find(id));
+    if (!grants.every((grant) => grant?.seq <= now.at)) return "void";
+    if (grants.some((grant) => this.left(grant, "calls", now) === 0)) return "used";
+    return this.check(call, now).allowed ? "approved" : "void";
+  }
+
+  /** A ledger of its own, as this one was at a checkpoint. */
+  upTo(at) {
+    const copy = new ReferenceLedger(this.policy);
+    copy.times = this.times.slice(0, at + 1);
+    for (const list of ["grants", "revokes", "amends", "charges"])
+      copy[list] = this[list].filter(({ seq }) => seq <= at);
+    return copy;
   }
 
   /** Everything in it is sorted. */

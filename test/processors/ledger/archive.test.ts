@@ -76,9 +76,8 @@ async function agreesWithMemory(seed) {
   const ended = (await whole.inMemory()) - live;
   expect((await small.inMemory()) - live).toBeLessThan(ended * (policy.revocation === "cascading" ? 0.2 : 0.5));
 
-  // The reference knows nothing of `replaces`.
   const [naive, random] = [new ReferenceLedger(policy), new Random("checks")];
-  for (const { verdict, ...event } of seed < 8 ? (await small.stream.events({ limit: 1_000 })).events : []) {
+  for (const { verdict, ...event } of (await small.stream.events({ limit: 1_000 })).events) {
     expect(withoutMessage(verdict)).toEqual(naive.apply(event));
     const query = { ...queryOf(random), at: verdict.seq };
     expect(withoutMessage(await small.stream.check(query))).toEqual(naive.check(query));
