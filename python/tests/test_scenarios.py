@@ -1,16 +1,19 @@
-"""The scenarios that test/services/scenarios.test.ts also runs, and describes."""
+"""The scenarios that test/support/scenarios/runner.ts describes. Python does every step itself, blocking and async."""
 
 import asyncio
 import dataclasses
 import json
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from conftest import ADMIN_TOKEN, ROOT
 
-from residualauth import AsyncClient, Client, ResidualAuthError
+from residualauth import AsyncClient, Client, DeniedError, ResidualAuthError, current_authority
 
-SCENARIOS = json.loads((ROOT / "test/services/scenarios.json").read_text())
+FILE = json.loads((ROOT / "test/services/scenarios.json").read_text())
+RENAMED = {"getRequest": "get_request"}
+PATIENCE_S = 60
 
 
 def plain(answer):
@@ -32,41 +35,100 @@ def filled(value, kept):
         return {name: filled(each, kept) for name, each in value.items()}
     if isinstance(value, list):
         return [filled(each, kept) for each in value]
-    if isinstance(value, str) and value.startswith("$"):
-        name, field = value[1:].split(".")
-        return kept[name][field]
-    return value
+    if not (isinstance(value, str) and value.startswith("$")):
+        return value
+    for field in value[1:].split("."):
+        kept = kept[int(field) if field.isdigit() else field]
+    return kept
+
+
+class GuardStep:
+    """A tool, blocking or async, and the steps that are taken on another thread while it waits or runs."""
+
+    def __init__(self, step, meanwhile):
+        self.step, self.meanwhile, self.ran, self.others = step, meanwhile, False, None
+
+    def start_others(self, _request=None):
+        self.others = self.others or self.meanwhile()
+
+    def begin(self):
+        """Gives how long the tool should go on."""
+        self.ran = True
+        if "while_running" not in self.step:
+            return 0
+        self.start_others()
+        return PATIENCE_S
+
+    def guarded(self, stream, tool):
+        approval = "while_waiting" in self.step and {"timeout_s": PATIENCE_S, "on_waiting": self.start_others}
+        return stream.guard(self.step["args"], approval=approval)(tool)
+
+    def answer(self, reasons=()):
+        if self.others:
+            self.others.result()
+        return {"ran": self.ran, "denied": [reason.code for reason in reasons]}
 
 
 def method(client, stream, call):
-    return getattr(client if hasattr(client, call) else client.stream(stream), call)
+    return getattr(client if hasattr(client, call) else client.stream(stream), RENAMED.get(call, call))
 
 
-def blocking(url, token, stream, step):
+def blocking(url, token, stream, step, guard):
+    def tool():
+        current_authority().sleep(guard.begin())
+
     with Client(url, token) as client:
+        if guard:
+            return guard.guarded(client.stream(stream), tool)()
         return method(client, stream, step["call"])(**step["args"])
 
 
-def awaiting(url, token, stream, step):
+def awaiting(url, token, stream, step, guard):
+    async def tool():
+        await asyncio.sleep(guard.begin())
+
     async def run():
         async with AsyncClient(url, token) as client:
+            if guard:
+                return await guard.guarded(client.stream(stream), tool)()
             return await method(client, stream, step["call"])(**step["args"])
 
     return asyncio.run(run())
 
 
 @pytest.mark.parametrize("call", [blocking, awaiting])
-@pytest.mark.parametrize("scenario", SCENARIOS, ids=lambda scenario: scenario["name"])
+@pytest.mark.parametrize("scenario", FILE["scenarios"], ids=lambda scenario: scenario["name"])
 def test_scenario(service, scenario, call):
     with Client(service.url, ADMIN_TOKEN) as admin:
-        stream = admin.create(f"s-{uuid.uuid4()}", owner="org", clock="wall").name
-        kept = {"admin": {"token": ADMIN_TOKEN}, "lead": {"token": admin.mint("lead", streams=[stream])}}
-    for step in (filled(each, kept) for each in scenario["steps"]):
-        where = (service.url, kept[step["as"]]["token"], stream, step)
-        if "fails" in step:
-            with pytest.raises(ResidualAuthError) as raised:
-                call(*where)
-            assert part_of(vars(raised.value), step["fails"]) == step["fails"]
-            continue
-        answer = kept[step.get("keep")] = plain(call(*where))
-        assert part_of(answer, step.get("gives", {})) == step.get("gives", {})
+        owner = admin.create(f"s-{uuid.uuid4()}", **FILE["policy"])
+        assert all(owner.grant(**FILE["grants"][name]) for name in scenario["given"])
+        kept = {name: {"token": admin.mint(name, streams=[owner.name])} for name in FILE["principals"]}
+    kept["admin"] = {"token": ADMIN_TOKEN}
+
+    def answer_to(step):
+        where = (service.url, kept[step["as"]]["token"], owner.name, {**step, "args": filled(step["args"], kept)})
+        if step["call"] != "guard":
+            return plain(call(*where, None))
+        inner = step.get("while_waiting") or step.get("while_running")
+        with ThreadPoolExecutor(1) as thread:
+            guard = GuardStep(where[-1], lambda: thread.submit(take_all, inner))
+            try:
+                call(*where, guard)
+            except DeniedError as denial:
+                return guard.answer(denial.reasons)
+            return guard.answer()
+
+    def take_all(steps):
+        for step in steps:
+            if "fails" in step:
+                fields = dict(step["fails"])
+                with pytest.raises(ResidualAuthError) as raised:
+                    answer_to(step)
+                assert fields.pop("says") in raised.value.message
+                assert part_of(vars(raised.value), fields) == fields
+                continue
+            gives = filled(step.get("gives", {}), kept)
+            answer = kept[step.get("keep")] = answer_to(step)
+            assert part_of(answer, gives) == gives, step
+
+    take_all(scenario["steps"])
