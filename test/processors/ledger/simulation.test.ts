@@ -1,11 +1,13 @@
 /** Every operation at once, on nodes over a log that misbehaves, in simulated time. SEEDS=0-500 runs more; SEEDS=7 replays one. */
 import { afterEach, expect, test, vi } from "vitest";
 import { Approvals } from "../../../processors/ledger/approvals/approvals.ts";
+import { Authority } from "../../../processors/ledger/authority/authority.ts";
 import { AuthorityWatch } from "../../../processors/ledger/guard/authority-watch.ts";
 import { RecordedCalls } from "../../../processors/ledger/oversight/recorded-calls.ts";
 import { Random } from "../../../projections/benchmark/random.ts";
 import { ArchivedGrants } from "../../../projections/ledger/store/archived.ts";
 import { Meters } from "../../../projections/ledger/store/meters.ts";
+import { LedgerQueries } from "../../../projections/ledger/views/reader.ts";
 import { operations, runWorld } from "../../support/simulation/world.ts";
 
 const entropy = vi.hoisted(() => ({ drawn: 0 }));
@@ -90,6 +92,20 @@ const forgetsSpending = replace(Meters, "opening", (right, terms, anchor, issued
   right(terms, anchor, issued, null),
 );
 
+const sparesApprovals = replace(LedgerQueries.prototype, "toOffboard", (right, ...query) => {
+  const found = right(...query);
+  return { ...found, grants: found.grants.filter((id) => !id.startsWith("approval-")) };
+});
+function remembersAllows() {
+  const allows = new Map();
+  replace(Authority.prototype, "append", async (right, stream, events, conditions) => {
+    const [[{ type, id, actor }], verdicts] = [events, await right(stream, events, conditions)];
+    if (stream !== "s" || type !== "attempt" || id !== undefined) return verdicts;
+    if (verdicts[0].outcome === "allow") allows.set(actor, verdicts);
+    return allows.get(actor) ?? verdicts;
+  })();
+}
+
 /** The first three are the log's, and `FlakyLog` knows them by name. */
 test.each([
   ["a stale head", /was stale/],
@@ -98,6 +114,8 @@ test.each([
   ["a copy that forgets what was spent", /overspent/, forgetsSpending],
   ["a meter that never runs out", /was used \d+ times/, replace(Meters.prototype, "left", () => 1_000)],
   ["an offboarding that leaves requests", /left request \S+ open/, replace(Approvals.prototype, "closeAll", () => [])],
+  ["an offboarding that spares approvals", /was outlived by the approval/, sparesApprovals],
+  ["a guard that is given an earlier allow", /began after its revoke/, remembersAllows],
   ["a guard that stops watching", /ran on after its revoke/, replace(AuthorityWatch.prototype, "follow", () => {})],
   [
     "a denial that ignores the disk",
