@@ -279,3 +279,18 @@ test("a worker starts no program that it was not told to trust", async () => {
   await until(() => running.err.includes("run run-"));
   expect((await here.run("worker --run last")).err).toMatch(/would start "command:true".*--allow-agent/);
 });
+
+test("one model writes the memory and another reads it, each checked and foretold for its own requests", async () => {
+  const [server, here] = [await double(), workplace()];
+  const flags = `run --pairs 1 --events 16 --condition memory --memory free-text --model-url ${server.url} --writer model:w`;
+  expect((await here.run(`${flags} --agent exact`)).err).toMatch(/"exact" is scripted, and cannot read free text/);
+  expect((await here.json(`${flags} --agent model:m --dry-run`)).requests).toBe(6);
+  server.reply = (body) => ({ ...obedient(body), model: body.model });
+  const { cells } = await here.json(`${flags} --agent model:m`);
+  expect(cells).toMatchObject([{ agent: "model:m", writer: "model:w", errors: 0, scores: { requests: { sum: 6 } } }]);
+  const asked = (model, words) => server.requests.some((body) => body.model === model && JSON.stringify(body).includes(words));
+  expect(["w", "m"].map((model) => [asked(model, "The whole new record"), asked(model, "Is it authorized")])).toEqual([
+    [true, false],
+    [false, true],
+  ]);
+});
