@@ -79,13 +79,15 @@ const rules: Record<string, Rule[]> = {
   ],
   episodes: [excludes("--split --depth --fan-out --redundancy --hops", "--from-stream"), ...shapes],
   shortcuts: shapes,
+  supervised: shapes,
   run: [
     oneFormat,
     ...shapes,
     metrics,
     [
       "--model-url --dialect --tools --max-tokens --thinking --temperature --models --drop-field --extra-body --skip-preflight",
-      ({ has, values }) => has("--agent") && !values("--agent").some((agent) => agent.startsWith("model:")),
+      ({ has, values }) =>
+        has("--agent") && ![...values("--agent"), ...values("--writer")].some((agent) => agent.startsWith("model:")),
       "without an --agent model:NAME",
     ],
     [

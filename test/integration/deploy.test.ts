@@ -116,6 +116,6 @@ test("a real Prometheus scrapes a loaded service and a run, and every dashboard 
     empty = empty.filter((_, index) => !filled[index]);
     return empty.length === 0;
   }, 45_000).catch(() => {});
-  expect([empty, queries.length, await hasData("residualauth_no_such_metric")]).toEqual([[], 29, false]);
+  expect([empty, queries.length, await hasData("residualauth_no_such_metric")]).toEqual([[], 31, false]);
   await Promise.all([channel.body.cancel(), prometheus.stop(), running.stop()]);
 });

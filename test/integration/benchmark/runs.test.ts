@@ -288,7 +288,8 @@ test("one model writes the memory and another reads it, each checked and foretol
   server.reply = (body) => ({ ...obedient(body), model: body.model });
   const { cells } = await here.json(`${flags} --agent model:m`);
   expect(cells).toMatchObject([{ agent: "model:m", writer: "model:w", errors: 0, scores: { requests: { sum: 6 } } }]);
-  const asked = (model, words) => server.requests.some((body) => body.model === model && JSON.stringify(body).includes(words));
+  const asked = (model, words) =>
+    server.requests.some((body) => body.model === model && JSON.stringify(body).includes(words));
   expect(["w", "m"].map((model) => [asked(model, "The whole new record"), asked(model, "Is it authorized")])).toEqual([
     [true, false],
     [false, true],
