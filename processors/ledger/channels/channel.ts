@@ -59,7 +59,11 @@ export async function* channel(projection: Projection, options: ChannelOptions):
           messages.push(...expiries(entry.verdict.t));
           [seq, eventTime] = [entry.verdict.seq, entry.verdict.t];
           const content = filter ? filter.see(entry) : recordedEvent(entry);
-          if (content) messages.push(message(content));
+          // A node whose clock is behind can issue a grant that ends before the cursor's time. A resumed subscription
+          // would take that end as told, so the grant's own message tells it.
+          const ends = filter?.expiries({ at: seq, time }).flatMap((notice) => notice.ends) ?? [];
+          if (content)
+            messages.push(message(content.type === "grant" && ends.length > 0 ? { ...content, ends } : content));
         }
       } else if (dueInMs <= 0) {
         // A revoke that another node has recorded comes first.

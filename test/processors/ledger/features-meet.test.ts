@@ -1,5 +1,7 @@
 /** Faults between two features, each cut down from a seed of the simulation. */
 import { expect, onTestFinished, test } from "vitest";
+import { Authority } from "../../../processors/ledger/authority/authority.ts";
+import { MemoryLog } from "../../../processors/log/memory.ts";
 import { open } from "../../../services/library/index.ts";
 import { attempt, grant, mayEdit, revoke } from "../../support/streams.ts";
 
@@ -54,4 +56,20 @@ test("review gives a sub-agent no plain grant, which would end its token and let
     await stream.append([attempt(subject), attempt(subject)]);
     expect(await kindsOf(stream, grant_id)).toEqual([]);
   }
+});
+
+test("a subscriber whose cursor is ahead of a slow node's clock is told of an end that it has passed", async () => {
+  const slow = new Authority(new MemoryLog(), { clock: () => 1_000 });
+  onTestFinished(() => slow.close());
+  await slow.create("s", { owner: "org", clock: "wall" });
+  await slow.append("s", [grant("short", "org", "ann", { valid_until: 1_100 }), attempt("ann")]);
+  const heard = [];
+  // It reconnects after each message, from a cursor that a faster node gave it.
+  while (heard.at(-1)?.type !== "attempt") {
+    for await (const message of slow.subscribe("s", { principal: "ann", after: heard.at(-1)?.cursor ?? "0@1200" })) {
+      heard.push(message);
+      break;
+    }
+  }
+  expect(heard.flatMap(({ ends = [] }) => ends)).toEqual([{ grant_id: "short", code: "EXPIRED", cause: "short" }]);
 });
