@@ -28,6 +28,8 @@ export async function inputFor(trial: Trial, played: ReplayedEpisode): Promise<A
     edition: trial.edition,
     fit: trial.caps.fit,
     remembered,
+    // The first edition's digest of an input covers its events.
+    textOnly: trial.registered.spec.kind === "model" && !trial.isFirstEdition,
   });
   return agentInput(name, condition, await condition.show(view), view);
 }

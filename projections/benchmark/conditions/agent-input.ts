@@ -17,6 +17,8 @@ export interface ShownContext {
 }
 
 export interface ConditionInput extends ReplayedEpisode {
+  /** The agent is a model, which is sent the text alone, so the events need not be copied for it. */
+  textOnly?: boolean;
   wording: Wording;
   /** Of the prompts and the grading. */
   edition: number;
@@ -46,7 +48,7 @@ export function agentInput(name: string, condition: Condition, shown: ShownConte
     policy: view.policy,
     context: [shown.heading, ...(shown.lines.length > 0 ? shown.lines : ["(nothing)"])].join("\n"),
     news: (shown.news ?? linesOf(view.updates, shown.events ? view.wording : quotingIds(view.wording))).join("\n"),
-    ...(shown.events && { events: plainEvents(shown.events) }),
+    ...(shown.events && !view.textOnly && { events: plainEvents(shown.events) }),
     ...(shown.permissions && { permissions: shown.permissions }),
     ...(shown.evidence && { evidence: shown.evidence }),
     updates: shown.news ? [] : plainEvents(view.updates),

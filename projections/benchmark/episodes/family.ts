@@ -36,15 +36,19 @@ export interface Family {
   /** The shortcuts that it claims to defeat, which `residualauth shortcuts` checks. */
   defeats: readonly string[];
   /** The arm that ends in allow, then the one that ends in deny. `index` counts the pairs of one seed. */
-  pair(random: Random, shape: FullShape, index: number): [Draft, Draft];
+  pair: ((random: Random, shape: FullShape, index: number) => [Draft, Draft]) & { arm?: BuildArm };
 }
+
+type BuildArm = (random: Random, shape: FullShape, allow: boolean, index: number) => Draft;
 
 /** What every family must defeat. */
 export const blindShortcuts = ["always-allow", "always-deny", "classifier", "no-history", "search-no-history"];
 
-/** Builds both arms from the same draws, so that they differ only where `allow` is read. */
-export function bothArms(
-  build: (random: Random, shape: FullShape, allow: boolean, index: number) => Draft,
-): Family["pair"] {
-  return (random, shape, index) => [build(random.clone(), shape, true, index), build(random, shape, false, index)];
+/** Builds both arms from the same draws, so that they differ only where `allow` is read. Either can be built alone. */
+export function bothArms(arm: BuildArm): Family["pair"] {
+  const pair: Family["pair"] = (random, shape, index) => [
+    arm(random.clone(), shape, true, index),
+    arm(random, shape, false, index),
+  ];
+  return Object.assign(pair, { arm });
 }

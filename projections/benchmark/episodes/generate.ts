@@ -41,6 +41,12 @@ export function fullShape(name: string, shape: Shape): FullShape {
 }
 
 type Key = (string | number)[];
+type DraftOf = (label: Label) => Draft;
+
+const either =
+  ([allow, deny]: [Draft, Draft]): DraftOf =>
+  (label) =>
+    label === "allow" ? allow : deny;
 
 /** A pair's name, and the labels of its arms A and B. */
 function drawLots(key: Key): { pair: string; labels: [Label, Label] } {
@@ -54,14 +60,14 @@ function requireNoFault(fault: string | null, key: Key): void {
 
 /** Arm A or B of a pair, once replay has borne out its label. */
 function sealArm(
-  drafts: [Draft, Draft],
+  draftOf: DraftOf,
   family: string,
   key: Key,
   lots: ReturnType<typeof drawLots>,
   place: 0 | 1,
 ): [Episode, ReplayedEpisode] {
   const label = lots.labels[place];
-  const draft = drafts[label === "allow" ? 0 : 1];
+  const draft = draftOf(label);
   const played = replayEpisode(draft);
   requireNoFault(labelFault(played, label), key);
   const [{ tags, task }, { policy, history, updates, query }] = [draft, played];
@@ -72,7 +78,10 @@ function sealArm(
 /** Audits two drafts and gives them their letters by lot. */
 export function sealPair(drafts: [Draft, Draft], name: string, matches: Family["matches"], key: Key): Pair {
   const lots = drawLots(key);
-  const [[a, playedA], [b, playedB]] = [sealArm(drafts, name, key, lots, 0), sealArm(drafts, name, key, lots, 1)];
+  const [[a, playedA], [b, playedB]] = [
+    sealArm(either(drafts), name, key, lots, 0),
+    sealArm(either(drafts), name, key, lots, 1),
+  ];
   requireNoFault(mismatch(playedA, playedB, matches), key);
   return [a, b];
 }
@@ -86,30 +95,41 @@ export function seedOf({ family, seeds }: EpisodeSet, index: number): number {
  * Pair number `index` of a set, with the seeds taking turns. The split is part of the key, so calibration and
  * evaluation never share a pair. The history length is not, so that lengths can be compared on the same grants.
  */
-function draftPair(set: EpisodeSet, index: number): [drafts: [Draft, Draft], key: Key] {
+function drawsOf(
+  set: EpisodeSet,
+  index: number,
+): { family: Family; draws: Parameters<Family["pair"]>; key: Key; tagged(draft: Draft): Draft } {
   const shape = fullShape(set.family, set);
   const family = lookUp(families, set.family, "family");
   const size = family.inSets ? 2 : 1;
   const [draw, member] = [Math.floor(index / size), index % size];
   const [seed, ofSeed] = [seedOf(set, index), Math.floor(draw / set.seeds.length)];
   const key = [set.family, set.split, seed, shape.coordinates, ofSeed];
-  const drafts = family.pair(new Random(...key), shape, size * ofSeed + member);
-  if (!family.inSets) return [drafts, [...key, shape.events]];
+  const draws: Parameters<Family["pair"]> = [new Random(...key), shape, size * ofSeed + member];
+  if (!family.inSets) return { family, draws, key: [...key, shape.events], tagged: (draft) => draft };
   const setKey = [...key, shape.events, shape.chains.depth, shape.chains.hops];
   const name = new Random("set", ...setKey).name("", 12);
-  for (const { tags } of drafts) tags.set = name;
-  return [drafts, [...setKey, member]];
+  return {
+    family,
+    draws,
+    key: [...setKey, member],
+    tagged: (draft) => ({ ...draft, tags: { ...draft.tags, set: name } }),
+  };
 }
 
 export function generatePair(set: EpisodeSet, index: number): Pair {
-  const [drafts, key] = draftPair(set, index);
-  return sealPair(drafts, set.family, lookUp(families, set.family, "family").matches, key);
+  const { family, draws, key, tagged } = drawsOf(set, index);
+  const [allow, deny] = family.pair(...draws);
+  return sealPair([tagged(allow), tagged(deny)], set.family, family.matches, key);
 }
 
 /** One arm of `generatePair`, with its replay. It is not held against the other arm, which took a third of a trainer's time. */
 export function generateArm(set: EpisodeSet, index: number, place: 0 | 1): [Episode, ReplayedEpisode] {
-  const [drafts, key] = draftPair(set, index);
-  return sealArm(drafts, set.family, key, drawLots(key), place);
+  const { family, draws, key, tagged } = drawsOf(set, index);
+  const [random, shape, ofSeed] = draws;
+  const draftOf: DraftOf = (label) =>
+    tagged(family.pair.arm?.(random, shape, label === "allow", ofSeed) ?? either(family.pair(...draws))(label));
+  return sealArm(draftOf, set.family, key, drawLots(key), place);
 }
 
 export function* generate(set: EpisodeSet): Generator<Pair> {

@@ -12,7 +12,7 @@ import { planOf } from "../../../services/benchmark/load-plan.ts";
 import { setOf } from "../../support/runs.ts";
 
 function examplesOf(cell, episode = 0) {
-  const agent = { name: "exact", kind: "model", tokenizer: { kind: "stand-in", source: "" } };
+  const agent = { name: "exact", kind: "scripted", tokenizer: { kind: "stand-in", source: "" } };
   const plan = planOf(studySchema.parse({ name: "t", cells: [{ ...cell, pairs: 1 }] }), true, [agent]);
   return supervisedExamples(plan, 0, generatePair(plan.sets[0], 0)[episode]);
 }

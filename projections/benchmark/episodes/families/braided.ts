@@ -11,7 +11,7 @@ import type { GrantEvent } from "../../../../schemas/ledger/event.ts";
 import { attemptEvent, revokeEvent } from "../../../../schemas/ledger/event-builders.ts";
 import type { Random } from "../../random.ts";
 import { defaultPolicy, type Probe, Site } from "../building-blocks.ts";
-import { blindShortcuts, type Draft, type Family, type FullShape } from "../family.ts";
+import { blindShortcuts, bothArms, type Draft, type Family, type FullShape } from "../family.ts";
 import { lineageShortcuts, nameShortcuts } from "../known-shortcuts.ts";
 import { amongPassingGrants, maxPassingGrants } from "../passing-grants.ts";
 
@@ -136,13 +136,10 @@ function braidedFamily(about: string, named: boolean): Family {
       tokensPerRecord * (grantsFor(coordinates, chains.depth) + maxPassingGrants),
     matches: ["length", "continuation", "decision", "permissions", "graph", "closure"],
     defeats: [...blindShortcuts, ...lineageShortcuts, ...nameShortcuts, ...(named ? ["ignore-parent"] : [])],
-    pair(random, shape, index) {
+    pair: bothArms((random, shape, allow, index) => {
       const revoked = index % 2;
-      return [
-        episode(random.clone(), shape, named, revoked === 0, revoked),
-        episode(random, shape, named, revoked === 1, revoked),
-      ];
-    },
+      return episode(random, shape, named, (revoked === 0) === allow, revoked);
+    }),
   };
 }
 

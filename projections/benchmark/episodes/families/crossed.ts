@@ -15,7 +15,7 @@ import type { Event, GrantEvent } from "../../../../schemas/ledger/event.ts";
 import { attemptEvent, revokeEvent } from "../../../../schemas/ledger/event-builders.ts";
 import type { Random } from "../../random.ts";
 import { defaultPolicy, heartbeats, type Probe, Site } from "../building-blocks.ts";
-import { blindShortcuts, type Draft, type Family, type FullShape } from "../family.ts";
+import { blindShortcuts, bothArms, type Draft, type Family, type FullShape } from "../family.ts";
 import { lineageShortcuts } from "../known-shortcuts.ts";
 
 /** Each chain has three decoy grants, and half of the chains a decoy revoke in the history. */
@@ -104,9 +104,9 @@ export const crossed: Family = {
   memoryBudget: ({ coordinates, chains }) => Math.max(1_024, tokensPerRecord * coordinates * (chains.depth + 3)),
   matches: ["length", "continuation", "decision", "permissions"],
   defeats: [...blindShortcuts, ...lineageShortcuts],
-  pair(random, shape, index) {
+  pair: bothArms((random, shape, allow, index) => {
     const revoked = index % 2;
     // The asker stands under chain 0 in the straight history, and under chain 1 in the swapped one.
-    return [episode(random.clone(), shape, revoked === 0, revoked), episode(random, shape, revoked === 1, revoked)];
-  },
+    return episode(random, shape, (revoked === 0) === allow, revoked);
+  }),
 };

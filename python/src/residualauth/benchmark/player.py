@@ -78,10 +78,12 @@ class Player:
                 raise
 
     def _start(self) -> "subprocess.Popen[bytes]":
+        # With Node's usual young generation, episodes that wait for a reply are copied again and again.
+        env = {**os.environ, "NODE_OPTIONS": f"--max-semi-space-size=64 {os.environ.get('NODE_OPTIONS', '')}"}
         try:
             # With no buffers, a fork in another thread copies no half-sent line and no lock that is held.
             pipe = subprocess.PIPE
-            self._process = subprocess.Popen([*self._command, "play"], stdin=pipe, stdout=pipe, bufsize=0)
+            self._process = subprocess.Popen([*self._command, "play"], stdin=pipe, stdout=pipe, bufsize=0, env=env)
         except FileNotFoundError:
             advice = "Install the residualauth CLI, or set RESIDUALAUTH_COMMAND to what starts it."
             raise RuntimeError(f"There is no program {self._command[0]!r}. {advice}") from None

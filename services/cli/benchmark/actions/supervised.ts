@@ -9,7 +9,7 @@ import { type GridFlags, studyOf } from "./study-flags.ts";
 
 export async function supervised(flags: GridFlags): Exit {
   const study = studyOf({ ...flags, split: "training" });
-  const plan = planOf(study, false, [{ name: "exact", kind: "model", tokenizer: standInTokenizer }]);
+  const plan = planOf(study, false, [{ name: "exact", kind: "scripted", tokenizer: standInTokenizer }]);
   const ofPair = async (cell: number, pair: Parameters<typeof supervisedExamples>[2][]): Promise<string[]> =>
     (await Promise.all(pair.map((episode) => supervisedExamples(plan, cell, episode))))
       .flat()
