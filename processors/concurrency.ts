@@ -51,9 +51,10 @@ export class Semaphore {
     this.free = atOnce;
   }
 
-  async run<T>(work: () => Promise<T> | T): Promise<T> {
+  /** Work that is `urgent` goes ahead of all that waits. */
+  async run<T>(work: () => Promise<T> | T, urgent = false): Promise<T> {
     if (this.free > 0) this.free--;
-    else await new Promise<void>((resolve) => this.queue.push(resolve));
+    else await new Promise<void>((resolve) => this.queue[urgent ? "unshift" : "push"](resolve));
     try {
       return await work();
     } finally {
@@ -111,9 +112,13 @@ const sliceMs = 2;
 export class TimeSlicer {
   private startedMs = performance.now();
 
+  get isDue(): boolean {
+    return performance.now() - this.startedMs >= sliceMs;
+  }
+
   /** Resolves at once, unless the work has had the thread for a whole slice. */
   async pause(): Promise<void> {
-    if (performance.now() - this.startedMs < sliceMs) return;
+    if (!this.isDue) return;
     await yieldToEventLoop();
     this.startedMs = performance.now();
   }
@@ -125,6 +130,19 @@ export async function inSlices<T>(steps: Generator<void, T, void>): Promise<T> {
   for (;;) {
     const step = steps.next();
     if (step.done) return step.value;
-    await slicer.pause();
+    if (slicer.isDue) await slicer.pause();
   }
+}
+
+/** The same, but it gives the work up, and resolves to null, as soon as `isWanted` answers false. */
+export function inSlicesWhile<T>(steps: Generator<void, T, void>, isWanted: () => boolean): Promise<T | null> {
+  function* untilUnwanted(): Generator<void, T | null, void> {
+    while (isWanted()) {
+      const step = steps.next();
+      if (step.done) return step.value;
+      yield;
+    }
+    return null;
+  }
+  return inSlices(untilUnwanted());
 }

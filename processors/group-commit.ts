@@ -1,14 +1,16 @@
 interface Queued<Item, Result> {
   item: Item;
-  resolve(result: Result | Promise<Result>): void;
+  resolve(result: Result): void;
   reject(error: unknown): void;
 }
 
 interface Options<Item, Result> {
-  /** Gives one result for each item. A rejected promise among them fails that item alone. */
-  send(items: Item[]): Promise<(Result | Promise<Result>)[]>;
+  /** Gives one result for each item. */
+  send(items: Item[]): Promise<Result[]>;
   /** How much of a group an item fills, from 0 to 1. */
   share(item: Item): number;
+  /** Whose item it is. Each group takes one from every owner in turn, and an owner's own stay in order. */
+  ownerOf?(item: Item): string;
   /** Awaited before each group is formed. By default a group holds what came in the same tick. */
   gather?(): Promise<void>;
 }
@@ -19,20 +21,21 @@ interface Options<Item, Result> {
  */
 export class GroupCommit<Item, Result> {
   private readonly options: Options<Item, Result>;
-  private readonly queue: Queued<Item, Result>[] = [];
+  waiting = 0;
+  /** The owner whose turn is next comes first. */
+  private readonly queues = new Map<string, Queued<Item, Result>[]>();
   private draining: Promise<void> | null = null;
 
   constructor(options: Options<Item, Result>) {
     this.options = options;
   }
 
-  get waiting(): number {
-    return this.queue.length;
-  }
-
   add(item: Item): Promise<Result> {
     return new Promise((resolve, reject) => {
-      this.queue.push({ item, resolve, reject });
+      const owner = this.options.ownerOf?.(item) ?? "";
+      const queue = this.queues.get(owner) ?? [];
+      if (queue.push({ item, resolve, reject }) === 1) this.queues.set(owner, queue);
+      this.waiting++;
       this.draining ??= Promise.resolve().then(() => this.drain());
     });
   }
@@ -42,16 +45,32 @@ export class GroupCommit<Item, Result> {
     await this.draining;
   }
 
+  private nextGroup(): Queued<Item, Result>[] {
+    const { queues } = this;
+    const group: Queued<Item, Result>[] = [];
+    let filled = 0;
+    // An owner with more goes to the back, where this loop meets it again.
+    for (const [owner, queue] of queues) {
+      const taken = group.length;
+      for (const next of queues.size === 1 ? queue : queue.slice(0, 1)) {
+        filled += this.options.share(next.item);
+        if (filled > 1 && group.length > 0) break;
+        group.push(next);
+      }
+      if (group.length === taken) break;
+      queue.splice(0, group.length - taken);
+      queues.delete(owner);
+      if (queue.length > 0) queues.set(owner, queue);
+    }
+    this.waiting -= group.length;
+    return group;
+  }
+
   private async drain(): Promise<void> {
-    const { send, share, gather } = this.options;
-    while (this.queue.length > 0) {
+    const { send, gather } = this.options;
+    while (this.waiting > 0) {
       if (gather) await gather();
-      let filled = 0;
-      const full = this.queue.findIndex(({ item }) => {
-        filled += share(item);
-        return filled > 1;
-      });
-      const group = this.queue.splice(0, full < 0 ? this.queue.length : Math.max(1, full));
+      const group = this.nextGroup();
       try {
         const results = await send(group.map(({ item }) => item));
         for (const [index, { resolve }] of group.entries()) resolve(results[index] as Result);

@@ -11,12 +11,12 @@ export class TokenBucket {
     this.credit = burst;
   }
 
-  /** Takes the cost and gives 0, or takes nothing and gives the seconds to wait. More than the burst needs a full bucket. */
+  /** Takes the cost and gives 0, or takes nothing and gives the seconds to wait. A cost above 1 may leave a debt. */
   take(cost = 1): number {
     const nowMs = performance.now();
     this.credit = Math.min(this.burst, this.credit + ((nowMs - this.filledAtMs) * this.perSecond) / 1000);
     this.filledAtMs = nowMs;
-    const lacking = Math.min(cost, this.burst) - this.credit;
+    const lacking = Math.min(cost, 1) - this.credit;
     if (lacking > 0) return lacking / this.perSecond;
     this.credit -= cost;
     return 0;

@@ -22,6 +22,8 @@ export interface ErrorDetails {
   cause?: unknown;
   /** For callers other than the operator, where the message names a log, a host or a file. */
   publicMessage?: string;
+  /** For `RATE_LIMITED`. By default 1. */
+  retryAfterSeconds?: number;
 }
 
 /** Bad input or a broken world. An expected refusal is a verdict, never an exception. */
@@ -31,6 +33,8 @@ export class ResidualAuthError extends Error {
   readonly field: string | undefined;
   readonly index: number | undefined;
   readonly publicMessage: string | undefined;
+  /** @internal */
+  readonly retryAfterSeconds: number | undefined;
 
   constructor(code: ErrorCode, message: string, details: ErrorDetails = {}) {
     super(message, details.cause === undefined ? undefined : { cause: details.cause });
@@ -38,6 +42,7 @@ export class ResidualAuthError extends Error {
     this.field = details.field;
     this.index = details.index;
     this.publicMessage = details.publicMessage;
+    this.retryAfterSeconds = details.retryAfterSeconds;
   }
 }
 

@@ -27,7 +27,7 @@ export const limits = {
   workbookBytes: 64 << 20,
   /** A sheet of grants is held whole to put parents before their children. */
   reorderedRows: 100_000,
-  /** A batch is decided without yielding, so this bounds how long other work waits. */
+  /** A batch is stored in one piece, so this bounds how long other work waits. */
   batchEvents: 10_000,
   /** A batch is one row or one broker record. */
   batchBytes: 8 << 20,
@@ -77,10 +77,11 @@ export const limits = {
   liveSubAgents: 1_000,
   delegationsPerSecond: 20,
   delegationBurst: 200,
+  /** Requests that only end authority go first, this often for each account. Each may hold a busy node up for a round trip. */
+  stopsPerSecond: 20,
+  stopBurst: 200,
   /** A sub-agent's token names each token above it, and must fit a header. */
   subAgentDepth: 16,
-  /** An agent in a loop must not bury its approver. Sub-agents share these with the principal at their top. */
-  openRequests: 20,
   /** Open requests are held in memory, and listed whole. */
   openRequestsOfStream: 1_000,
   /** A person reads the whole call. */
@@ -93,6 +94,9 @@ export const limits = {
   /** A closed request is kept so that its asker can learn the answer. This outlasts any approval. */
   closedRequestMs: 3_600_000,
   closedRequests: 1_000,
+  closedRequestChars: 4 << 20,
+  /** However many others have closed, each account can still read this many of its own. */
+  ownClosedRequests: 20,
   /** An approval is for now: time for an agent to come back, and not to save it up. */
   approvalMs: 600_000,
   approvalTicks: 1_000,
@@ -102,6 +106,7 @@ export const limits = {
   requestPollMs: 20_000,
   /** More may be able to answer, and can. */
   approversListed: 20,
+  approversTried: 200,
   /** With waits that double from a second, these tries span about as long as a request is open. */
   webhookTries: 11,
   webhookAnswerMs: 10_000,

@@ -84,6 +84,12 @@ tests:
   - interval: 1m
     input_series:
       - { series: residualauth_clock_skew_seconds, values: 0.2x9 86400x10 }
+      - { series: residualauth_unusable_streams, values: 0x9 1x10 }
+      - { series: residualauth_lost_withdrawals_total, values: 0x9 1x10 }
     alert_rule_test:
+      - { eval_time: 8m, alertname: StreamUnusable }
+      - { eval_time: 12m, alertname: StreamUnusable, exp_alerts: [{ exp_labels: { severity: critical } }] }
+      - { eval_time: 8m, alertname: WithdrawalsLost }
+      - { eval_time: 12m, alertname: WithdrawalsLost, exp_alerts: [{ exp_labels: { severity: critical } }] }
       - { eval_time: 8m, alertname: ClockSkew }
       - { eval_time: 12m, alertname: ClockSkew, exp_alerts: [{ exp_labels: { severity: warning } }] }

@@ -48,6 +48,14 @@ groups:
           or (residualauth_commands_total{result!="decided"} > 0 and ignoring (result) residualauth_processor_uptime_seconds < 900)
           )
         labels: { severity: critical }
+      # Other streams are served, so the node stays ready. Its log names the stream.
+      - alert: StreamUnusable
+        expr: max(residualauth_unusable_streams) > 0
+        labels: { severity: critical }
+      # A failover that lost these may have lost revokes too.
+      - alert: WithdrawalsLost
+        expr: sum(increase(residualauth_lost_withdrawals_total[15m])) > 0
+        labels: { severity: critical }
       # Some node's clock was fast, or this one's is slow. Durations still hold, but dates are reached early.
       - alert: ClockSkew
         expr: max(residualauth_clock_skew_seconds) > 5

@@ -23,6 +23,7 @@ import type { Decision, Verdict } from "../../schemas/ledger/verdict.ts";
 import type { Progress, Reissued, ReissueRequest, StreamInfo } from "../../schemas/ledger/views.ts";
 import type { Withdrawal, WithdrawRequest } from "../../schemas/tokens.ts";
 import type { StreamHead } from "../log/port.ts";
+import type { Meter } from "./meter.ts";
 
 export type QuestionName = "check" | "ledger" | "graph" | "residual" | "lineage" | "who" | "what" | "impact";
 export type Question<K extends QuestionName> = NonNullable<Parameters<LedgerQueries[K]>[0]>;
@@ -56,6 +57,10 @@ export interface AppendOptions {
 export interface Writer {
   /** A credential that may speak in any name. The record names it wherever it changes authority in another's than the owner's. */
   writtenBy?: string;
+  /** Bounds its work and what it leaves in memory, and says whose turn it takes. */
+  meter?: Meter;
+  /** It only ends authority, and goes ahead of queued work. */
+  isStop?: boolean;
 }
 
 export type GrantInput = Omit<EventInput<"grant">, "type"> & {

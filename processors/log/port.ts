@@ -53,6 +53,8 @@ export abstract class Log {
   readonly snapshots?: SnapshotStore;
   /** Whether it is across a network, so that being unavailable at the start is no reason to give up. */
   readonly recovers: boolean = false;
+  /** How often `acceptLoss` has been called. Whoever keeps what it read of such a stream must then read it anew. */
+  lossesAccepted = 0;
 
   /**
    * Appends durably, whole or not at all, if the head is `expectedSeq`; else resolves to false. After an error the
@@ -76,6 +78,9 @@ export abstract class Log {
   abstract ready(): Promise<void>;
 
   abstract close(): Promise<void>;
+
+  /** Takes a stream as it now is, after a call was refused because the log had lost records that this one had seen. */
+  acceptLoss?(stream: string): void;
 
   /** Where a log has none, workers share jobs by leases that they append to it. */
   jobs?(name: string, inFlight: number): Promise<JobQueue>;

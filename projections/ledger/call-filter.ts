@@ -82,9 +82,12 @@ export class CallFilter {
   /** In code point order. */
   readonly rules: readonly ArgumentRule[];
 
-  constructor({ actions, where }: Terms) {
+  /** A rule that is the very same as one of `above` shares its set of values. */
+  constructor({ actions, where }: Terms, above?: CallFilter | null) {
     this.actions = actions ? new Set(actions) : null;
-    this.rules = sortedEntries(where).map(([name, rule]) => new ArgumentRule(name, rule));
+    this.rules = sortedEntries(where).map(
+      ([name, rule]) => above?.rules.find((other) => other.rule === rule) ?? new ArgumentRule(name, rule),
+    );
   }
 
   hasAction(action: string): boolean {
@@ -124,8 +127,8 @@ export class CallFilter {
 }
 
 /** Null for terms that narrow nothing. */
-export const filterOf = (terms: Terms): CallFilter | null =>
-  terms.actions || terms.where ? new CallFilter(terms) : null;
+export const filterOf = (terms: Terms, above?: CallFilter | null): CallFilter | null =>
+  terms.actions || terms.where ? new CallFilter(terms, above) : null;
 
 /** The value in a message: the argument, or of a list its first item that does not fit. */
 export function refusedValue(rule: ArgumentRule, args: Args | undefined): Scalar | undefined {

@@ -12,8 +12,8 @@ export function finish<T>(steps: Steps<T>): T {
   }
 }
 
-export function* mapInSteps<A, B>(items: readonly A[], convert: (item: A) => B): Steps<B[]> {
+export function* mapInSteps<A, B>(items: readonly A[], convert: (item: A) => B, perStep = 512): Steps<B[]> {
   const converted: B[] = [];
-  for (const item of items) if (isPause(converted.push(convert(item)))) yield;
+  for (const item of items) if (converted.push(convert(item)) % perStep === 0) yield;
   return converted;
 }

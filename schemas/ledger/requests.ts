@@ -4,12 +4,12 @@ import { identifier, resource, whole } from "./fields.ts";
 import { callShape, noteSchema } from "./terms.ts";
 import { verdictSchema } from "./verdict.ts";
 
-const streamPrefix = "requests/";
 /** Where a stream's requests are kept. No ledger stream's name has a slash. */
-export const requestStream = (stream: string): string => streamPrefix + stream;
+export const requestStream = (stream: string): string => `requests/${stream}`;
+/** Where a node asks busy ones to let its revoke in. */
+export const stopStream = (stream: string): string => `stops/${stream}`;
 /** The ledger stream that a stream of the log belongs with. */
-export const homeStream = (name: string): string =>
-  name.startsWith(streamPrefix) ? name.slice(streamPrefix.length) : name;
+export const homeStream = (name: string): string => name.replace(/^(?:requests|stops)\//, "");
 
 /** The argument by which a sealed approval is bound to the whole of one call. */
 export const sealArgument = "approval_seal";

@@ -3,30 +3,21 @@
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest, type RouteOptions } from "fastify";
 import type { Logger } from "pino";
 import { OtherNodeError } from "../../processors/log/port.ts";
-import { TokenBucket } from "../../processors/token-bucket.ts";
 import { continueTrace, inSpan, isTracing } from "../../processors/tracing.ts";
 import { messageOf, publicError, publicErrorOf, ResidualAuthError } from "../../schemas/errors.ts";
 import { type Problem, problemOf } from "../../schemas/http-problem.ts";
 import { limits } from "../../schemas/limits.ts";
 import { lifeLeftMs, type Session } from "../identity/authenticator.ts";
-import { expired, forbidden, requireStream } from "../identity/caller.ts";
+import { expired, forbidden, requireStream, sees } from "../identity/caller.ts";
+import { Admission } from "./admission.ts";
 import { parseBody, type WithText } from "./body.ts";
 import { isNeededByGates, onlyForGate } from "./gate-tokens.ts";
 import type { Route, RouteCall, Service } from "./route.ts";
 import { requireLiveGrant } from "./sub-agents.ts";
 
-type Admitted = FastifyRequest & { caller: Session };
+type Admitted = FastifyRequest & { caller: Session; admission: Admission };
 
 const streamIn = (request: FastifyRequest): string | undefined => (request.params as { stream?: string }).stream;
-
-/** A token bucket that holds one second's worth. */
-function spend(session: Session, rate: number, reply: FastifyReply): void {
-  session.allowance ??= new TokenBucket(rate);
-  const waitSeconds = session.allowance.take();
-  if (waitSeconds === 0) return;
-  reply.header("retry-after", Math.ceil(waitSeconds));
-  throw new ResidualAuthError("RATE_LIMITED", `This token is over its limit of ${rate} requests a second.`);
-}
 
 /** Runs before the body is read, so that a stranger's body costs nothing. */
 function guardOf(service: Service, route: Route): RouteOptions["onRequest"] {
@@ -35,9 +26,10 @@ function guardOf(service: Service, route: Route): RouteOptions["onRequest"] {
   const isOpenToGates = isNeededByGates(route);
   const pass = (request: FastifyRequest, reply: FastifyReply, session: Session): void => {
     (request as Admitted).caller = session;
-    spend(session, service.options.rateLimit, reply);
-    if (!session.reach.service && !isOpenToGates) throw onlyForGate();
     const stream = streamIn(request);
+    const account = service.accounts.of(session, stream !== undefined && sees(session, stream) ? stream : undefined);
+    (request as Admitted).admission = new Admission(account, session, route, request, reply);
+    if (!session.reach.service && !isOpenToGates) throw onlyForGate();
     if (stream !== undefined) requireStream(session, stream);
     if (session.role !== "administrator" && !roles.includes(session.role)) {
       throw forbidden(
@@ -121,7 +113,9 @@ export function buildApp(
       logger[status === 429 ? "debug" : "info"]({ ...logged(request), status, code, ...withheld }, "refused");
     }
     if (status === 401) reply.header("www-authenticate", 'Bearer realm="residualauth"');
-    if (status === 503 || (status === 429 && !reply.hasHeader("retry-after"))) reply.header("retry-after", 1);
+    if (status === 503 || status === 429)
+      reply.header("retry-after", (error as ResidualAuthError).retryAfterSeconds ?? 1);
+    if (code === "DAMAGED" || code === "NEWER_VERSION") service.metrics.foundUnusable(streamIn(request) ?? "");
     // Fastify would close at once on a body it has not read, and the sender would see a reset in place of this answer.
     if (status === 413 && Number(request.headers["content-length"]) <= 16 * limits.bodyBytes)
       reply.removeHeader("connection");
@@ -139,6 +133,7 @@ export function buildApp(
   };
   const app = (tls ? Fastify({ ...options, https: tls }) : Fastify(options)) as FastifyInstance;
   app.decorateRequest("caller", null);
+  app.decorateRequest("admission", null);
   app.decorateRequest("bodyText", null);
   app.removeAllContentTypeParsers();
   app.addContentTypeParser("application/json", { parseAs: "string" }, parser);
@@ -156,7 +151,10 @@ export function buildApp(
     app.route({
       method: route.method,
       url: route.path,
-      config: { keepsDigits: route.keepsDigits },
+      onSend: (request, _reply, payload, done) => {
+        if (typeof payload === "string") (request as Partial<Admitted>).admission?.answered(payload.length);
+        done();
+      },
       onRequest: guardOf(service, route),
       errorHandler: (error, request, reply) => {
         const fail = (cause: unknown): void => refuse(cause, request, reply, route.plainErrors);
@@ -164,28 +162,22 @@ export function buildApp(
         else fail(error);
       },
       handler: (request, reply) => {
-        const { caller } = request as Admitted;
-        const call = { service, caller, stream: streamIn(request) ?? "", body: request.body, request, reply };
-        if (route.roles === "anyone") return route.handle(call);
-        return isTracing() ? inRequestSpan(route, call, handleAdmitted) : handleAdmitted(route, call);
+        const { caller, admission, bodyText } = request as Admitted & WithText;
+        const parse = (): unknown => (bodyText === null ? undefined : parseBody(bodyText, route.keepsDigits === true));
+        const handle = (body: unknown): unknown => {
+          const call = { service, caller, admission, stream: streamIn(request) ?? "", body, request, reply };
+          if (route.roles === "anyone") return route.handle(call);
+          return isTracing() ? inRequestSpan(route, call, handleAdmitted) : handleAdmitted(route, call);
+        };
+        return route.roles === "anyone" ? handle(parse()) : admission.run(bodyText?.length ?? 0, parse, handle);
       },
     });
   }
   return app;
 }
 
-function parser(
-  request: FastifyRequest,
-  text: string | Buffer,
-  done: (error: Error | null, body?: unknown) => void,
-): void {
-  let body: unknown;
+/** A body is parsed later, in its account's turn. */
+function parser(request: FastifyRequest, text: string | Buffer, done: (error: Error | null) => void): void {
   (request as WithText).bodyText = text as string;
-  try {
-    body = parseBody(text as string, (request.routeOptions.config as Pick<Route, "keepsDigits">).keepsDigits === true);
-  } catch (error) {
-    done(error as Error);
-    return;
-  }
-  done(null, body);
+  done(null);
 }

@@ -9,14 +9,22 @@ export type WithText = FastifyRequest & { bodyText: string | null };
 /** A body this short cannot nest deeply enough to cost anything, and its shape refuses it anyway. */
 const harmlessChars = 512;
 
+/** A square bracket differs from its brace in one bit. */
+const [quoteMark, backslash, opening, closing] = [0x22, 0x5c, 0x7b, 0x7d];
+
+function endOfString(text: string, start: number): number {
+  let index = start + 1;
+  while (index < text.length && text.charCodeAt(index) !== quoteMark)
+    index += text.charCodeAt(index) === backslash ? 2 : 1;
+  return index;
+}
+
 function nestsTooDeep(text: string): boolean {
-  for (let index = 0, depth = 0, inString = false; index < text.length; index++) {
-    const char = text[index];
-    if (char === "\\") index++;
-    else if (char === '"') inString = !inString;
-    else if (inString) continue;
-    else if (char === "]" || char === "}") depth--;
-    else if ((char === "[" || char === "{") && ++depth > limits.jsonDepth) return true;
+  for (let index = 0, depth = 0; index < text.length; index++) {
+    const char = text.charCodeAt(index);
+    if (char === quoteMark) index = endOfString(text, index);
+    else if ((char | 32) === closing) depth--;
+    else if ((char | 32) === opening && ++depth > limits.jsonDepth) return true;
   }
   return false;
 }

@@ -1,14 +1,13 @@
 /** Server-sent events: what every route that sends them does about tokens, slow readers and quiet connections. */
+
 import type { ServerResponse } from "node:http";
 import { linkSignals, Notifier, sleep } from "../../processors/concurrency.ts";
-import { ResidualAuthError } from "../../schemas/errors.ts";
-import { count } from "../../schemas/limits.ts";
+import { overQuota } from "../../schemas/quotas.ts";
 import { lifeLeftMs } from "../identity/authenticator.ts";
 import { expired } from "../identity/caller.ts";
 import type { RouteCall } from "./route.ts";
 
 const heartbeatMs = 15_000;
-const maxChannelsPerToken = 5_000;
 /** The most that is handed to a socket before waiting for it to drain. */
 const writeChars = 32_768;
 
@@ -47,16 +46,46 @@ async function keepAlive(call: RouteCall, stop: AbortController): Promise<void> 
   }
 }
 
+/** Subscribers share their messages, so each is written out once. */
+const texts = new WeakMap<object, string>();
+
+function textOf(message: { cursor: string }): string {
+  const text = texts.get(message) ?? `id: ${message.cursor}\ndata: ${JSON.stringify(message)}\n\n`;
+  texts.set(message, text);
+  return text;
+}
+
+/** Counts a channel against its account until the returned function is called. */
+function holdChannel({ admission, caller }: RouteCall): () => void {
+  const { account } = admission;
+  const { held, ownChannels, quotas } = account;
+  const own = caller.role === "principal" ? caller.principal : null;
+  if (held.channels >= quotas.channels)
+    throw overQuota(quotas, "channels", `${account.whose} hold too many channels.`, true);
+  if (own !== null && (ownChannels.get(own) ?? 0) >= quotas["own-channels"])
+    throw overQuota(quotas, "own-channels", "This principal holds too many channels.", true);
+  const count = (change: 1 | -1): void => {
+    held.channels += change;
+    if (own === null) return;
+    const channels = (ownChannels.get(own) ?? 0) + change;
+    if (channels === 0) ownChannels.delete(own);
+    else ownChannels.set(own, channels);
+  };
+  count(1);
+  return () => count(-1);
+}
+
 type Pages = AsyncIterable<readonly { cursor: string }[]>;
 
 async function relay(call: RouteCall, pages: Pages, signal: AbortSignal): Promise<void> {
   for await (const messages of pages) {
     let text = "";
     for (const [index, message] of messages.entries()) {
-      text += `id: ${message.cursor}\ndata: ${JSON.stringify(message)}\n\n`;
+      text += textOf(message);
       if (text.length < writeChars && index < messages.length - 1) continue;
       await confirmToken(call);
       if (signal.aborted || !(await send(call.reply.raw, text, signal, call.service.options.slowReaderMs))) return;
+      call.admission.charge(text.length >> 9);
       text = "";
     }
   }
@@ -64,16 +93,14 @@ async function relay(call: RouteCall, pages: Pages, signal: AbortSignal): Promis
 
 /** Sends the pages that `open` gives. Until it has given them, a fault is still an ordinary error response. */
 export async function sendEvents(call: RouteCall, open: (signal: AbortSignal) => Promise<Pages>): Promise<void> {
-  const { service, caller, reply } = call;
-  if (caller.channels >= maxChannelsPerToken) {
-    throw new ResidualAuthError("RATE_LIMITED", `A token may hold ${count(maxChannelsPerToken)} channels open.`);
-  }
+  const { service, reply } = call;
+  const releaseChannel = holdChannel(call);
   const stop = linkSignals(service.closing);
   reply.raw.once("close", () => stop.abort());
-  caller.channels++;
   service.metrics.subscribers.inc();
   try {
     const pages = await open(stop.signal);
+    call.admission.becameChannel();
     reply.hijack();
     reply.raw.writeHead(200, {
       "content-type": "text/event-stream",
@@ -85,12 +112,13 @@ export async function sendEvents(call: RouteCall, open: (signal: AbortSignal) =>
     keepAlive(call, stop).catch(() => stop.abort());
     // A subscriber that loses the log reconnects, and is then told why.
     await relay(call, pages, stop.signal).catch(() => {});
-    if (reply.raw.writableNeedDrain) reply.raw.destroy();
+    // Ending it would leave the socket, and all that waits in it, to a reader that does not read.
+    if (reply.raw.writableLength > 0) reply.raw.destroy();
     else reply.raw.end();
   } finally {
     stop.abort();
     stop.release();
-    caller.channels--;
+    releaseChannel();
     service.metrics.subscribers.dec();
   }
 }

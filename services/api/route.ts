@@ -2,17 +2,22 @@ import type { FastifyReply, FastifyRequest } from "fastify";
 import type { z } from "zod";
 import type { ServiceBackend } from "../../processors/ledger/service-backend.ts";
 import { badInput, quote } from "../../schemas/errors.ts";
+import { limits } from "../../schemas/limits.ts";
 import { isObject, unknownField } from "../../schemas/parse.ts";
+import type { Quotas } from "../../schemas/quotas.ts";
 import type { Authenticator, Session } from "../identity/authenticator.ts";
 import type { Role } from "../identity/caller.ts";
 import type { TokenRegister } from "../identity/register.ts";
 import type { SignIn } from "../identity/sign-in.ts";
 import type { AuthorityMetrics } from "../metrics/authority.ts";
+import type { Accounts } from "./accounts.ts";
+import type { Admission, RouteCost } from "./admission.ts";
 import type { Peers } from "./peers.ts";
 
 export interface ApiOptions {
-  /** What one token may spend each second: 1 for a request or a check, 10 for an event. */
+  /** What one account may spend each second: 1 for a request or a check, 10 for an event. */
   rateLimit: number;
+  quotas?: Quotas;
   /** How long a channel's reader may leave its buffer full. */
   slowReaderMs: number;
   /** How clients reach the service, when a proxy stands between. */
@@ -23,6 +28,7 @@ export interface ApiOptions {
 export interface Service {
   authority: ServiceBackend;
   authenticator: Authenticator;
+  accounts: Accounts;
   register: TokenRegister;
   signIn: SignIn;
   metrics: AuthorityMetrics;
@@ -35,6 +41,7 @@ export interface Service {
 export interface RouteCall {
   service: Service;
   caller: Session;
+  admission: Admission;
   /** The stream in the path, which the caller's token is known to be for. */
   stream: string;
   body: unknown;
@@ -43,7 +50,7 @@ export interface RouteCall {
 }
 
 /** One row gives a route its guard, its handler and its part of the OpenAPI document. */
-export interface Route {
+export interface Route extends RouteCost {
   method: "GET" | "POST" | "PUT";
   path: string;
   summary: string;
@@ -105,7 +112,6 @@ export function queryOf({ request }: RouteCall, schema: z.ZodObject): Record<str
   return Object.fromEntries(typed);
 }
 
-/** Takes the cost of a batch from the token's credit, which may go below zero. The administrator's imports are free. */
-export function charge({ caller }: RouteCall, cost: number): void {
-  if (caller.role !== "administrator") caller.allowance?.charge(cost);
-}
+/** How many items of a batch are paid for. One that is too long, or no list, is refused before any work. */
+export const lengthOf = (items: unknown): number =>
+  Array.isArray(items) && items.length <= limits.batchEvents ? items.length : 0;

@@ -10,6 +10,7 @@ import { Authority } from "../../processors/ledger/authority/authority.ts";
 import { indexFor } from "../../processors/ledger/projection/index-location.ts";
 import { openLog } from "../../processors/log/open.ts";
 import { badInput, hasCode, messageOf } from "../../schemas/errors.ts";
+import { defaultQuotas } from "../../schemas/quotas.ts";
 import { sharesAudience } from "../identity/audiences.ts";
 import { Authenticator } from "../identity/authenticator.ts";
 import { checkIssuerSpelling } from "../identity/discovery.ts";
@@ -21,6 +22,7 @@ import { SignIn } from "../identity/sign-in.ts";
 import { Withdrawals } from "../identity/withdrawals.ts";
 import { AuthorityMetrics } from "../metrics/authority.ts";
 import { RequestMetrics } from "../metrics/requests.ts";
+import { Accounts } from "./accounts.ts";
 import { buildApp } from "./app.ts";
 import { Peers } from "./peers.ts";
 import type { ApiOptions } from "./route.ts";
@@ -73,14 +75,20 @@ export async function serve(options: ServeOptions, env: NodeJS.ProcessEnv): Prom
     if (options.peers && !log.servedPartitions) {
       throw badInput("--peers has no effect here: on this kind of log, every node serves every stream.", "peers");
     }
-    const ready = singleFlight(() => log.ready());
+    const register = new TokenRegister(log);
+    const withdrawals = new Withdrawals(log, closing.signal, (lost) => {
+      logger.error({ lost: lost.length }, "the log has lost withdrawals of tokens, which this node records again");
+      metrics.lostWithdrawals.inc(lost.length);
+      return register.restore(lost);
+    });
+    // A node that cannot read the withdrawals takes no token but the administrator's.
+    const ready = singleFlight(() => log.ready().then(withdrawals.renew));
     // A broker that is down may come up, and /readyz says so meanwhile. A log that is wrong will stay wrong.
     await ready().catch((error: unknown) => {
       if (!hasCode(error, "UNAVAILABLE") || !log.recovers) throw error;
       logger.warn({ cause: error.message }, "the log cannot be reached yet");
     });
     const admin = adminToken(options.log, env);
-    const withdrawals = new Withdrawals(log, closing.signal);
     const authenticator = new Authenticator(new KeyRing(options.log, env), admin.token, oidc, withdrawals);
     collectDefaultMetrics({ register: registry });
     metrics.watch(authority, () =>
@@ -96,7 +104,8 @@ export async function serve(options: ServeOptions, env: NodeJS.ProcessEnv): Prom
       {
         authority,
         authenticator,
-        register: new TokenRegister(log),
+        accounts: new Accounts(options.rateLimit, options.quotas ?? defaultQuotas),
+        register,
         signIn: new SignIn(providers),
         metrics,
         peers,

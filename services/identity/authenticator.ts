@@ -1,7 +1,6 @@
 import { hash, timingSafeEqual } from "node:crypto";
 import { decodeJwt } from "jose";
 import QuickLRU from "quick-lru";
-import type { TokenBucket } from "../../processors/token-bucket.ts";
 import { hasCode, messageOf, ResidualAuthError } from "../../schemas/errors.ts";
 import { everywhere } from "./audiences.ts";
 import { type Caller, everyStream, expired } from "./caller.ts";
@@ -13,13 +12,11 @@ const maxSessions = 20_000;
 /** A provider may withdraw a key, so even a known token is verified again this often. */
 const recheckMs = 60_000;
 
-/** A verified token, and what it has spent of its rate. Its own times are by `performance.now`, which is never set back. */
+/** A verified token. Its own times are by `performance.now`, which is never set back. */
 export interface Session extends Caller {
   verifiedUntilMs: number;
   /** When the life that it had left, as this node first saw it, has passed. */
   endsMs: number;
-  allowance?: TokenBucket;
-  channels: number;
   /** How many withdrawals it is known to have outlasted. */
   outlasted: number;
 }
@@ -40,7 +37,7 @@ export class Authenticator {
   private readonly adminHash: Buffer;
   private readonly oidc: ((token: string) => Promise<Caller>) | null;
   private readonly byHeader = new QuickLRU<string, Session>({ maxSize: maxSessions });
-  /** One token can be spelt in several headers, and all must draw on one rate. */
+  /** One token can be spelt in several headers, and all must end at one time. */
   private readonly byContent = new QuickLRU<string, Session>({ maxSize: maxSessions });
   private keysSeen = "";
 
@@ -97,7 +94,6 @@ export class Authenticator {
       ...caller,
       verifiedUntilMs: 0,
       endsMs: performance.now() + caller.expiresMs - Date.now(),
-      channels: 0,
       outlasted: 0,
     };
     if (lifeLeftMs(session) <= 0) throw expired();

@@ -4,6 +4,7 @@ import { sleep } from "../../processors/concurrency.ts";
 import { GroupCommit } from "../../processors/group-commit.ts";
 import { retryOnConflict, versionConflict } from "../../processors/log/append-retry.ts";
 import type { Log } from "../../processors/log/port.ts";
+import { hasCode } from "../../schemas/errors.ts";
 import { limits } from "../../schemas/limits.ts";
 import { type Minted, type TokenQuery, type TokenRecord, tokenStreams, type Withdrawal } from "../../schemas/tokens.ts";
 
@@ -14,6 +15,17 @@ const recordsReadForPage = 100_000;
 
 type Kind = TokenRecord["kind"];
 type Listed<K extends Kind> = K extends "minted" ? Minted : Withdrawal;
+
+/** These streams serve every tenant, so one that has lost its tail is used on as it is. `Withdrawals` mends its loss. */
+export async function headOfTokens(log: Log, stream: string): Promise<number> {
+  try {
+    return await log.head(stream);
+  } catch (error) {
+    if (!hasCode(error, "DAMAGED") || log.acceptLoss === undefined) throw error;
+    log.acceptLoss(stream);
+    return log.head(stream);
+  }
+}
 
 export class TokenRegister {
   private readonly log: Log;
@@ -33,6 +45,11 @@ export class TokenRegister {
     await sleep(limits.withdrawalLeaseMs + 20);
   }
 
+  /** Records again what the log has lost. */
+  async restore(lost: readonly Withdrawal[]): Promise<void> {
+    await Promise.all(lost.map((withdrawal) => this.appends.withdrawn.add({ kind: "withdrawn", ...withdrawal })));
+  }
+
   /** `next` is the `after` of the next page, or null at the end. */
   async page<K extends Kind>(
     kind: K,
@@ -40,7 +57,7 @@ export class TokenRegister {
     isShown: (listed: Listed<K>) => boolean,
     mostRead = recordsReadForPage,
   ): Promise<{ items: Listed<K>[]; next: number | null }> {
-    const [head, items] = [await this.log.head(tokenStreams[kind]), [] as Listed<K>[]];
+    const [head, items] = [await headOfTokens(this.log, tokenStreams[kind]), [] as Listed<K>[]];
     let next = after;
     for await (const { records } of after > head ? [] : this.log.read(tokenStreams[kind], after)) {
       for (const { kind: _kind, ...fields } of records) {
@@ -58,7 +75,7 @@ export class TokenRegister {
     return new GroupCommit<TokenRecord, void>({
       send: (records) =>
         retryOnConflict("the list of tokens", async () =>
-          (await this.log.append(stream, await this.log.head(stream), records)) ? [] : versionConflict,
+          (await this.log.append(stream, await headOfTokens(this.log, stream), records)) ? [] : versionConflict,
         ),
       share: () => 1 / recordsAtOnce,
     });

@@ -5,11 +5,13 @@
  * A token of ours names the latest withdrawal of its principal's tokens at its minting, and stands until there is another.
  * That compares no clocks. Nor does it compare places in the log, which are used again when a log has lost its tail.
  */
+
 import { Notifier, singleFlight, sleep } from "../../processors/concurrency.ts";
 import type { Log } from "../../processors/log/port.ts";
 import { limits } from "../../schemas/limits.ts";
-import { tokenStreams } from "../../schemas/tokens.ts";
+import { tokenStreams, type Withdrawal } from "../../schemas/tokens.ts";
 import type { Caller, TokenMark } from "./caller.ts";
+import { headOfTokens } from "./register.ts";
 
 /** What a token names when its principal's tokens had never been withdrawn. */
 export const noWithdrawal = "";
@@ -21,6 +23,10 @@ interface History {
   /** For tokens that name none: a provider's, and those of releases up to 0.2.0. */
   upToMs: number;
 }
+
+/** A failover loses the last moments, so only the newest are kept whole to be recorded again. */
+const withdrawalsKept = 1_000;
+const keyOf = ({ t, id, principal }: Withdrawal): string => JSON.stringify([t, id, principal]);
 
 const renewMs = limits.withdrawalLeaseMs / 2;
 /** A node that sees no token for this long stops reading. It is longer than a channel's heartbeat. */
@@ -36,11 +42,19 @@ export class Withdrawals {
   private readonly ids = new Set<string>();
   private readonly byPrincipal = new Map<string, History>();
   private position = 0;
+  private lossesSeen = 0;
   private leaseEndsMs = 0;
   private usedMs = 0;
   private isRenewing = false;
+  private readonly restore: ((lost: Withdrawal[]) => Promise<void>) | undefined;
+  /** The newest that were read, oldest first. */
+  private newest: Withdrawal[] = [];
+  /** Of those, the ones that have not been seen again since the log lost its tail. */
+  private readonly missing = new Map<string, Withdrawal>();
 
-  constructor(log: Log, closing: AbortSignal) {
+  /** `restore` records again what the log has lost, so that nodes which never read it honour it too. */
+  constructor(log: Log, closing: AbortSignal, restore?: (lost: Withdrawal[]) => Promise<void>) {
+    this.restore = restore;
     this.log = log;
     this.closing = closing;
   }
@@ -54,18 +68,10 @@ export class Withdrawals {
   /** Takes in every withdrawal that was stored before the call. It rejects when the log cannot say. */
   readonly renew = singleFlight(async () => {
     const [beganMs, before] = [performance.now(), this.count];
-    const head = await this.log.head(tokenStreams.withdrawn);
-    // A log that has lost its tail uses those places again. What was withdrawn stays so here.
-    if (head + 1 < this.position) this.position = 0;
-    for await (const { records } of head < this.position ? [] : this.log.read(tokenStreams.withdrawn, this.position)) {
-      for (const record of records) {
-        if (record.kind !== "withdrawn") throw new Error(`${tokenStreams.withdrawn} holds a record of another kind`);
-        const { id, principal, t } = record;
-        if (id !== null) this.ids.add(id);
-        else if (principal !== null) this.add(principal, `${this.position}:${t}`, t);
-        this.position++;
-        this.count++;
-      }
+    await this.readOn();
+    if (this.missing.size > 0 && this.restore) {
+      await this.restore([...this.missing.values()]);
+      await this.readOn();
     }
     this.leaseEndsMs = beganMs + limits.withdrawalLeaseMs;
     if (this.count > before) this.changed.notify();
@@ -90,6 +96,28 @@ export class Withdrawals {
     return marks.some(
       ({ after, principals }) => after && !principals.some((name) => this.byPrincipal.get(name)?.names.has(after)),
     );
+  }
+
+  private async readOn(): Promise<void> {
+    const head = await headOfTokens(this.log, tokenStreams.withdrawn);
+    // A log that has lost its tail uses those places again. What was withdrawn stays so here.
+    if (head + 1 < this.position || this.log.lossesAccepted !== this.lossesSeen) {
+      for (const withdrawal of this.newest.splice(0)) this.missing.set(keyOf(withdrawal), withdrawal);
+      this.position = 0;
+      this.lossesSeen = this.log.lossesAccepted;
+    }
+    for await (const { records } of head < this.position ? [] : this.log.read(tokenStreams.withdrawn, this.position)) {
+      for (const record of records) {
+        if (record.kind !== "withdrawn") throw new Error(`${tokenStreams.withdrawn} holds a record of another kind`);
+        const { id, principal, t } = record;
+        if (id !== null) this.ids.add(id);
+        else if (principal !== null) this.add(principal, `${this.position}:${t}`, t);
+        if (this.missing.size > 0) this.missing.delete(keyOf(record));
+        if (this.newest.push(record) > 2 * withdrawalsKept) this.newest = this.newest.slice(-withdrawalsKept);
+        this.position++;
+        this.count++;
+      }
+    }
   }
 
   private endsAll(principal: string, { after, issuedMs }: TokenMark): boolean {

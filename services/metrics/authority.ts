@@ -1,4 +1,5 @@
 import { Counter, Gauge, Histogram, type Registry } from "prom-client";
+import QuickLRU from "quick-lru";
 import { inSlices } from "../../processors/concurrency.ts";
 import type { Authority } from "../../processors/ledger/authority/authority.ts";
 import type { Observer } from "../../processors/ledger/observer.ts";
@@ -8,6 +9,7 @@ import { eventTypes } from "../../schemas/ledger/event.ts";
 import { type Decision, outcomes, type Reason, reasonCodes } from "../../schemas/ledger/verdict.ts";
 
 const seconds = [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10];
+const unusableForMs = 300_000;
 const revokesRemembered = 1_024;
 
 /** No label holds a stream, a principal or a resource, so the number of series is fixed. */
@@ -16,6 +18,7 @@ export class AuthorityMetrics implements Observer {
   readonly checkSeconds: Histogram;
   readonly appendSeconds: Histogram;
   readonly refusals: Counter<"status">;
+  readonly lostWithdrawals: Counter;
   private readonly cascade: Histogram;
   private readonly delivery: Histogram;
   private readonly registers: Registry[];
@@ -25,6 +28,8 @@ export class AuthorityMetrics implements Observer {
     eventTypes.map((type) => [type, new Map<string, number>(outcomes.map((outcome) => [outcome, 0]))]),
   );
   private readonly revokedAt = new Map<string, number>();
+  /** The streams that were lately found damaged, or of a later release. */
+  private readonly unusable = new QuickLRU<string, true>({ maxSize: 10_000, maxAge: unusableForMs });
   private worstLag = 0;
 
   constructor(registry: Registry) {
@@ -48,6 +53,11 @@ export class AuthorityMetrics implements Observer {
       name: "residualauth_http_errors_total",
       help: "Requests refused or failed.",
       labelNames: ["status"],
+      registers,
+    });
+    this.lostWithdrawals = new Counter({
+      name: "residualauth_lost_withdrawals_total",
+      help: "Withdrawals of tokens that the log lost, and that this node recorded again.",
       registers,
     });
     const { decisions, events } = this;
@@ -87,7 +97,12 @@ export class AuthorityMetrics implements Observer {
         },
       });
     const { loaded } = authority.streamCache;
-    gauge("log_up", "1 while the log can be used.", async () => Number(await logIsUp()));
+    gauge("log_up", "1 while the log can be used, and tokens can be checked.", async () => Number(await logIsUp()));
+    gauge(
+      "unusable_streams",
+      "Streams that were refused as damaged or too new in the last 5 minutes.",
+      () => [...this.unusable.keys()].length,
+    );
     gauge("streams_loaded", "Streams in memory.", () => loaded.size);
     gauge("live_grants", "Live grants of the streams in memory.", async () => {
       let live = 0;
@@ -120,6 +135,10 @@ export class AuthorityMetrics implements Observer {
       this.revokedAt.set(`${stream} ${verdict.seq}`, Date.now());
       if (this.revokedAt.size > revokesRemembered) this.revokedAt.delete(this.revokedAt.keys().next().value as string);
     }
+  }
+
+  foundUnusable(stream: string): void {
+    this.unusable.set(stream, true);
   }
 
   lagged(records: number): void {

@@ -31,10 +31,13 @@ import {
 } from "../../../schemas/ledger/requests.ts";
 import type { Verdict } from "../../../schemas/ledger/verdict.ts";
 import { count, limits } from "../../../schemas/limits.ts";
+import { defaultQuotas } from "../../../schemas/quotas.ts";
 import { linkSignals, TimeSlicer } from "../../concurrency.ts";
 import type { Log } from "../../log/port.ts";
 import { type AnchorStore, StreamClock } from "../../stream-clock.ts";
 import type { Answering, ApprovalService, Writer } from "../backend.ts";
+import { requireRoomUnder } from "../grant-quota.ts";
+import { type Meter, metering } from "../meter.ts";
 import type { Projection } from "../projection/projection.ts";
 import { type ParsedRequest, parseNote, parseRequest } from "./parse-request.ts";
 import { RequestBook } from "./request-book.ts";
@@ -58,6 +61,7 @@ export interface Ledgers {
 export interface Filer {
   principal: string | null;
   account?: string;
+  meter?: Meter;
 }
 
 /** Whose business a request must be. Without one, all are shown. */
@@ -114,7 +118,9 @@ export class Approvals implements ApprovalService {
       return this.read(stream, book, (present) => {
         const { state, now, nowMs } = present;
         earlier = same.find((known) => ["open", "approved"].includes(stateOf(state, known, now, nowMs)));
-        return earlier ? null : this.newRequest(present, book, parsed, digest, filer);
+        return earlier
+          ? null
+          : metering(filer.meter, state.effort)(() => this.newRequest(present, book, parsed, digest, filer));
       });
     });
     const known = opened ? { opened } : must(earlier);
@@ -197,6 +203,8 @@ export class Approvals implements ApprovalService {
             `Request ${id} was already ${answered.grants.length > 0 ? "approved" : "declined"} by ${quote(answered.by)}.`,
           );
         if (!isOpen(known, nowMs)) throw conflict(`Request ${id} has lapsed.`);
+        // Once it is recorded, its grants must be issued whatever the quota.
+        if (writer.meter && answering === "approve") requireRoomUnder(state, must(grants), now, writer.meter.payer);
         return {
           type: "answered",
           request: opened.request,
@@ -304,10 +312,9 @@ export class Approvals implements ApprovalService {
     if (lacking.length > limits.requestNeeds)
       throw badInput(`A request asks for at most ${limits.requestNeeds} needs.`, "also");
     const [open, account] = [book.open(), filer.account ?? call.actor];
-    if (open.filter(({ opened }) => opened.account === account).length >= limits.openRequests)
-      throw conflict(
-        `${quote(account)} has ${limits.openRequests} open requests, which is the most. Wait for an answer.`,
-      );
+    const most = (filer.meter?.payer.quotas ?? defaultQuotas)["open-requests"];
+    if (open.filter(({ opened }) => opened.account === account).length >= most)
+      throw conflict(`${quote(account)} has ${most} open requests, which is the most. Wait for an answer.`);
     if (open.length >= limits.openRequestsOfStream)
       throw conflict(`This stream has ${count(open.length)} open requests, which is the most.`);
     const request = `r${book.position + 1}-${randomBytes(4).toString("hex")}`;

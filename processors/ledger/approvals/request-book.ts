@@ -12,7 +12,7 @@ import type { StreamClock } from "../../stream-clock.ts";
 
 export class RequestBook {
   /** In the order in which they were made. */
-  readonly known = new Map<string, KnownRequest & { seq: number }>();
+  readonly known = new Map<string, KnownRequest & { seq: number; chars: number }>();
   /** The `seq` of the next record. */
   position = 0;
   private readonly log: Log;
@@ -81,7 +81,8 @@ export class RequestBook {
     const body = JSON.parse(record.body) as Opened | Answered;
     const known = this.known.get(body.request);
     this.clock.saw(body.t);
-    if (body.type === "opened") this.known.set(body.request, { opened: body, seq: this.position });
+    if (body.type === "opened")
+      this.known.set(body.request, { opened: body, seq: this.position, chars: record.body.length });
     else if (known) known.answered ??= body;
     this.position++;
   }
@@ -98,12 +99,14 @@ export class RequestBook {
       .filter((known) => !isOpen(known, nowMs))
       .sort((a, b) => closedMs(b) - closedMs(a));
     const kept = new Map<string, number>();
+    let chars = 0;
     for (const [place, known] of closed.entries()) {
       const { account, request } = known.opened;
       const newer = kept.get(account) ?? 0;
       kept.set(account, newer + 1);
-      const isCrowdedOut =
-        place >= limits.closedRequests && newer >= limits.openRequests && !known.answered?.grants.length;
+      chars += known.chars;
+      const isFull = place >= limits.closedRequests || chars > limits.closedRequestChars;
+      const isCrowdedOut = isFull && newer >= limits.ownClosedRequests && !known.answered?.grants.length;
       if (isCrowdedOut || nowMs - closedMs(known) > limits.closedRequestMs) this.known.delete(request);
     }
   }

@@ -1,8 +1,7 @@
 import { setMaxListeners } from "node:events";
 import type { Signer } from "../../../projections/ledger/proofs/signing.ts";
-import type { LedgerQueries } from "../../../projections/ledger/views/reader.ts";
-import { atIndex, badInput, isInputError, must, quote, ResidualAuthError } from "../../../schemas/errors.ts";
-import { parseBatch } from "../../../schemas/ledger/batch.ts";
+import { badInput, must, quote, ResidualAuthError } from "../../../schemas/errors.ts";
+import { parseBatch, parseBatchInSteps } from "../../../schemas/ledger/batch.ts";
 import type { ChannelMessage, ChannelOptions } from "../../../schemas/ledger/channel-message.ts";
 import { type ChecksOptions, checksOptionsSchema } from "../../../schemas/ledger/checks-options.ts";
 import type { SubAgent } from "../../../schemas/ledger/delegation.ts";
@@ -41,12 +40,14 @@ import type {
   Writer,
 } from "../backend.ts";
 import { channel } from "../channels/channel.ts";
+import { type Meter, metering } from "../meter.ts";
 import type { Observer } from "../observer.ts";
 import type { Oversight } from "../oversight/oversight.ts";
 import { HistoryIndex, type IndexOptions } from "../projection/history-index.ts";
 import type { Projection } from "../projection/projection.ts";
-import type { ServiceBackend } from "../service-backend.ts";
+import type { Questions, ServiceBackend } from "../service-backend.ts";
 import type { Certified, Vet } from "./certified-check.ts";
+import { checkAll } from "./check-all.ts";
 import type { AppendConditions } from "./command-handler.ts";
 import type { DiffRunner, StreamSide } from "./diff-runner.ts";
 import type { Attested } from "./hash-chain.ts";
@@ -103,9 +104,9 @@ export class Authority implements ServiceBackend {
     return projection;
   }
 
-  async read<T>(stream: string, questions: (reader: LedgerQueries) => T | Promise<T>): Promise<T> {
+  async read<T>(stream: string, questions: Questions<T>, meter?: Meter): Promise<T> {
     const projection = await this.fresh(stream);
-    return projection.withHistory(() => questions(projection.reader));
+    return projection.withHistory(() => questions(projection.reader, metering(meter, projection.state.effort)));
   }
 
   async policyOf(stream: string): Promise<Policy> {
@@ -154,13 +155,13 @@ export class Authority implements ServiceBackend {
     return (await this.streamCache.get(stream)).handler.append(events, conditions);
   }
 
-  async simulate(stream: string, inputs: unknown, at?: number | null): Promise<Verdict[]> {
+  async simulate(stream: string, inputs: unknown, at?: number | null, meter?: Meter): Promise<Verdict[]> {
     const { projection, handler } = await this.streamCache.get(stream);
     await projection.refresh();
-    const events = parseBatch(inputs, projection.state.policy.clock);
+    const events = await inSlices(parseBatchInSteps(inputs, projection.state.policy.clock));
     return projection.withHistory(() => {
       const { moment } = projection.reader.parse({ at }, []);
-      return handler.simulate(events, at == null ? null : moment.at);
+      return handler.simulate(events, at == null ? null : moment.at, meter);
     });
   }
 
@@ -203,6 +204,7 @@ export class Authority implements ServiceBackend {
 
   ask<K extends QuestionName>(stream: string, name: K, query: Question<K>): Promise<Answer<K>> {
     return this.read(stream, (reader): unknown => {
+      if (name === "what") return inSlices(reader.whatInSteps(query as Question<"what">));
       if (name === "ledger" || name === "graph" || name === "residual" || name === "lineage") {
         return inSlices<unknown>(
           reader[`${name as "ledger" | "graph" | "residual" | "lineage"}InSteps`](query as object),
@@ -212,7 +214,7 @@ export class Authority implements ServiceBackend {
     }) as Promise<Answer<K>>;
   }
 
-  async checks(stream: string, queries: readonly Query[], options?: ChecksOptions): Promise<Decision[]> {
+  async checks(stream: string, queries: readonly Query[], options?: ChecksOptions, meter?: Meter): Promise<Decision[]> {
     const deniesInvalid =
       options !== undefined && parse(checksOptionsSchema, options, "the options").on_invalid === "deny";
     if (!Array.isArray(queries)) throw badInput(`"queries" must be a list, not ${quote(queries)}.`, "queries");
@@ -220,16 +222,7 @@ export class Authority implements ServiceBackend {
       throw new ResidualAuthError("TOO_LARGE", `A batch holds at most ${count(limits.batchEvents)} queries.`);
     }
     const projection = await this.fresh(stream);
-    const check = (query: Query, index: number): Decision => {
-      try {
-        return projection.reader.check(query);
-      } catch (error) {
-        if (!deniesInvalid || !isInputError(error)) throw atIndex(error, index);
-        const { at, time } = projection.reader.parse({}, []).moment;
-        return { allowed: false, reasons: [], invalid: true, message: error.message, at, time };
-      }
-    };
-    return projection.withHistory(() => queries.map(check));
+    return projection.withHistory(() => inSlices(checkAll(projection, queries, deniesInvalid, meter)));
   }
 
   async diff(left: Place, right: Place, signal?: AbortSignal): Promise<Comparison> {
@@ -254,9 +247,18 @@ export class Authority implements ServiceBackend {
     return this.diffRunner.compare(...sides, this.index?.options, signal);
   }
 
-  async certifiedCheck(stream: string, query: Query, nonce: unknown, sign: Signer, vet?: Vet): Promise<Certified> {
+  async certifiedCheck(
+    stream: string,
+    query: Query,
+    nonce: unknown,
+    sign: Signer,
+    vet?: Vet,
+    meter?: Meter,
+  ): Promise<Certified> {
     const [{ certifiedCheck }, projection] = await Promise.all([import("./certified-check.ts"), this.fresh(stream)]);
-    return projection.withHistory(() => certifiedCheck(projection, query, nonce, sign, vet));
+    return projection.withHistory(() =>
+      metering(meter, projection.state.effort)(() => certifiedCheck(projection, query, nonce, sign, vet)),
+    );
   }
 
   async attest(stream: string, signal: AbortSignal): Promise<Attested> {
@@ -295,14 +297,17 @@ export class Authority implements ServiceBackend {
     return this.oversight;
   }
 
-  async *channel(stream: string, options: ChannelOptions): AsyncGenerator<ChannelMessage[]> {
-    yield* channel(await this.fresh(stream), options);
+  async *channel(stream: string, options: ChannelOptions, meter?: Meter): AsyncGenerator<ChannelMessage[]> {
+    yield* channel(await this.fresh(stream), options, meter);
   }
 
   async *subscribe(stream: string, options: ChannelOptions = {}): AsyncGenerator<ChannelMessage> {
     const stop = linkSignals(options.signal, this.closing.signal);
     try {
-      for await (const messages of this.channel(stream, { ...options, signal: stop.signal })) yield* messages;
+      for await (const messages of this.channel(stream, { ...options, signal: stop.signal })) {
+        // Subscribers share their messages.
+        for (const message of messages) yield { ...message };
+      }
     } finally {
       stop.release();
     }

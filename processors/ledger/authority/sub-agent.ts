@@ -3,11 +3,12 @@
 import { hash, randomUUID } from "node:crypto";
 import { canonical } from "../../../projections/ledger/canonical-json.ts";
 import { resourceCovers } from "../../../projections/ledger/coverage.ts";
-import { type Moment, validUntilOf } from "../../../projections/ledger/grant.ts";
+import { type Grant, isEffective, type Moment, validUntilOf } from "../../../projections/ledger/grant.ts";
+import { countsVia, viaOf } from "../../../projections/ledger/rules/allows.ts";
 import { timeOfNext } from "../../../projections/ledger/rules/apply-batch.ts";
 import { decide } from "../../../projections/ledger/rules/events.ts";
 import type { LedgerState } from "../../../projections/ledger/state.ts";
-import { what } from "../../../projections/ledger/views/access.ts";
+import { grantView } from "../../../projections/ledger/views/grants.ts";
 import { badInput, must, quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import { type DelegateRequest, delegateRequestSchema, type SubAgent } from "../../../schemas/ledger/delegation.ts";
 import { type GrantEvent, parseEvent } from "../../../schemas/ledger/event.ts";
@@ -21,6 +22,8 @@ import { count, limits } from "../../../schemas/limits.ts";
 import { parse } from "../../../schemas/parse.ts";
 import type { Writer } from "../backend.ts";
 import type { CommandHandler } from "./command-handler.ts";
+
+const stepsPerParentTried = 200;
 
 type Order = DelegateRequest & { issuer: string; id: string; grant_id: string; subject: string };
 
@@ -73,9 +76,16 @@ function childOf(state: LedgerState, order: Order, parent: GrantView | undefined
 function grantFor(state: LedgerState, order: Order, now: Moment): GrantEvent {
   const { issuer, resource, parent } = order;
   if (issuer === state.policy.owner) return childOf(state, order, undefined, now);
-  const held = what(state, issuer, now, { via: order.via }).grants.filter(
-    ({ grant_id }) => grant_id === (parent ?? grant_id),
-  );
+  const held = state.grants
+    .heldBy(issuer, now)
+    .filter(
+      (grant) =>
+        isEffective(grant, now) && countsVia(grant, viaOf(state, order.via)) && grant.id === (parent ?? grant.id),
+    );
+  const childUnder = (grant: Grant): GrantEvent => {
+    state.effort.spend(stepsPerParentTried);
+    return childOf(state, order, grantView(state, grant, now), now);
+  };
   if (held.length === 0) {
     const which = parent == null ? "no effective grant" : `no effective grant named ${quote(parent)}`;
     throw new ResidualAuthError("FORBIDDEN", `NO_ELIGIBLE_PARENT: ${quote(issuer)} holds ${which} to delegate from.`);
@@ -83,14 +93,14 @@ function grantFor(state: LedgerState, order: Order, now: Moment): GrantEvent {
   const near = held.filter((grant) => grant.delegable && resourceCovers(grant.resource, resource ?? grant.resource));
   let fitting: GrantEvent | undefined;
   for (const grant of near) {
-    const child = childOf(state, order, grant, now);
+    const child = childUnder(grant);
     if (decide(state, child, now.time).outcome !== "accepted") continue;
     if (resource !== undefined) return child;
     if (fitting && fitting.resource !== child.resource)
       throw badInput(`${quote(issuer)} holds grants on several resources. Give "resource" or "parent".`, "resource");
     fitting ??= child;
   }
-  return fitting ?? childOf(state, order, near[0] ?? held[0], now);
+  return fitting ?? childUnder(near[0] ?? must(held[0]));
 }
 
 function recorded(state: LedgerState, { grant_id, subject, issuer }: Order): SubAgent | null {

@@ -6,12 +6,14 @@ import {
   type ChannelOptions,
   parseCursor,
 } from "../../../schemas/ledger/channel-message.ts";
-import { recordedEvent } from "../../../schemas/ledger/entry.ts";
 import { parseName } from "../../../schemas/ledger/names.ts";
 import { yieldToEventLoop } from "../../concurrency.ts";
+import { type Meter, metering } from "../meter.ts";
 import type { Projection } from "../projection/projection.ts";
 
 const pageEntries = 1_000;
+/** A channel that is further behind waits for its turn. */
+const entriesAtOnce = 32;
 /** A timer does not follow a clock that jumps, so a wait for an expiry is cut into pieces. */
 const longestSleepMs = 5_000;
 
@@ -19,10 +21,15 @@ const longestSleepMs = 5_000;
  * Catches up, then follows. Nothing is read until the subscriber asks for more, so a slow one costs one page of memory.
  * The first page is empty, and comes as soon as the subscription is known to be good.
  */
-export async function* channel(projection: Projection, options: ChannelOptions): AsyncGenerator<ChannelMessage[]> {
+export async function* channel(
+  projection: Projection,
+  options: ChannelOptions,
+  meter?: Meter,
+): AsyncGenerator<ChannelMessage[]> {
   const { state } = projection;
   const { now } = projection.clock;
   const { signal } = options;
+  const { notices } = projection.waiters;
   let { seq, time } = parseCursor(options.after);
   if (seq > state.head) throw badInput(`"after" is ${seq}, which is past the head, ${state.head}.`, "after");
   let eventTime = await projection.withHistory(() => state.timeAt(seq));
@@ -31,14 +38,19 @@ export async function* channel(projection: Projection, options: ChannelOptions):
   const filter =
     principal === null
       ? null
-      : await projection.withHistory(
-          () => new PrincipalFilter(state, principal, { at: seq, time }, projection.waiters.notices),
+      : await projection.withHistory(() =>
+          metering(meter, state.effort)(() => new PrincipalFilter(state, principal, { at: seq, time }, notices)),
         );
   const message = (content: ChannelContent): ChannelMessage => {
     time = Math.max(time, content.t);
     const cursor = filter && time > eventTime ? `${seq}@${time}` : String(seq);
     const isLast = options.mark_last && content.ends && filter?.holdsNothing({ at: seq, time });
-    return { seq, cursor, ...content, ...(isLast && { last: true as const }) };
+    if (isLast) return { seq, cursor, ...content, last: true };
+    const shared = projection.messages.get(content);
+    if (shared?.cursor === cursor) return shared;
+    const made = { seq, cursor, ...content };
+    projection.messages.set(content, made);
+    return made;
   };
   const expiries = (instant: number): ChannelMessage[] =>
     filter?.expiries({ at: seq, time: instant }).map(message) ?? [];
@@ -52,13 +64,13 @@ export async function* channel(projection: Projection, options: ChannelOptions):
       const dueInMs = filter && state.policy.clock === "wall" ? filter.nextExpiry - now() : Infinity;
       if (seq < state.head) {
         // Neither a local log nor a quick reader makes this loop wait, so it must give way to checks itself.
-        if (state.head - seq > pageEntries) await projection.catchUpQueue.run(yieldToEventLoop);
+        if (state.head - seq > entriesAtOnce) await projection.catchUpQueue.run(yieldToEventLoop);
         const entries = await projection.entriesAfter(seq, pageEntries);
         if (filter) await projection.indexFiller.fill();
         for (const entry of entries) {
           messages.push(...expiries(entry.verdict.t));
           [seq, eventTime] = [entry.verdict.seq, entry.verdict.t];
-          const content = filter ? filter.see(entry) : recordedEvent(entry);
+          const content = filter ? filter.see(entry) : notices.recordedEvent(entry);
           // A node whose clock is behind can issue a grant that ends before the cursor's time. A resumed subscription
           // would take that end as told, so the grant's own message tells it.
           const ends = filter?.expiries({ at: seq, time }).flatMap((notice) => notice.ends) ?? [];

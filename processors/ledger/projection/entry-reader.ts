@@ -9,12 +9,17 @@ const tailEntries = 1_024;
 const pageChars = 1 << 22;
 const keepBatchMs = 200;
 
+/** About how large an entry is, beyond what every entry has. */
+const charsOf = ({ event, verdict: { path = [], also_paths = [] } }: Entry): number =>
+  variableChars(event) + 64 * also_paths.reduce((links, more) => links + more.length, path.length);
+
 /** Reads a stream's durable entries. While it has subscribers, it keeps what the next of them will ask for. */
 export class EntryReader {
   private readonly log: Log;
   private readonly stream: string;
   private readonly batches: BatchCache;
   private tail: Entry[] = [];
+  private tailChars = 0;
   private caching = false;
   private forgetting: NodeJS.Timeout | undefined;
 
@@ -27,16 +32,23 @@ export class EntryReader {
   setCaching(caching: boolean): void {
     this.caching = caching;
     if (caching) return;
-    this.tail = [];
+    [this.tail, this.tailChars] = [[], 0];
     this.batches.clear();
   }
 
   /** Takes in entries that have just become durable. */
   committed(entries: readonly Entry[]): void {
     if (!this.caching) return;
-    if (entries.length >= tailEntries) this.tail = [];
-    this.tail.push(...entries.slice(-tailEntries));
-    if (this.tail.length >= 2 * tailEntries) this.tail = this.tail.slice(-tailEntries);
+    if (entries.length >= tailEntries) [this.tail, this.tailChars] = [[], 0];
+    for (const entry of entries.slice(-tailEntries)) {
+      this.tail.push(entry);
+      this.tailChars += charsOf(entry);
+    }
+    if (this.tail.length < 2 * tailEntries && this.tailChars <= pageChars) return;
+    let dropped = 0;
+    while (this.tail.length - dropped > tailEntries || this.tailChars > pageChars / 2)
+      this.tailChars -= charsOf(this.tail[dropped++] as Entry);
+    this.tail = this.tail.slice(dropped);
   }
 
   /** The entries after one checkpoint and up to another, which is durable. Fewer when they are large. */
@@ -51,7 +63,7 @@ export class EntryReader {
       for await (const records of this.batches.from(after + 1)) {
         for (const entry of records as Entry[]) {
           entries.push(entry);
-          chars += variableChars(entry.event);
+          chars += charsOf(entry);
           if (entries.length === wanted || chars > pageChars) return entries;
         }
       }

@@ -4,11 +4,12 @@ import { LedgerState } from "../../../projections/ledger/state.ts";
 import { HistoryMissing } from "../../../projections/ledger/store/index.ts";
 import { LedgerQueries } from "../../../projections/ledger/views/reader.ts";
 import { hasCode, messageOf } from "../../../schemas/errors.ts";
+import type { ChannelContent, ChannelMessage } from "../../../schemas/ledger/channel-message.ts";
 import type { Entry } from "../../../schemas/ledger/entry.ts";
 import type { Policy } from "../../../schemas/ledger/policy.ts";
 import type { Progress } from "../../../schemas/ledger/views.ts";
 import type { LogRecord } from "../../../schemas/record.ts";
-import { inSlices, Notifier, Semaphore, singleFlight } from "../../concurrency.ts";
+import { inSlicesWhile, Notifier, Semaphore, singleFlight } from "../../concurrency.ts";
 import type { Log } from "../../log/port.ts";
 import { StreamClock } from "../../stream-clock.ts";
 import type { Observer } from "../observer.ts";
@@ -56,12 +57,18 @@ export class Projection {
   /** Resolves once the state holds every append acknowledged before the call. */
   readonly refresh: () => Promise<void>;
   readonly waiters: PrincipalWaiters;
+  /** The message that subscribers share, for each content. */
+  readonly messages = new WeakMap<ChannelContent, ChannelMessage>();
   readonly entries: EntryReader;
   readonly follower: LogFollower;
   /** The checkpoint of the snapshot that it began from, or 0. */
   readonly startSeq: number;
   readonly indexFiller: IndexFiller;
   attested: AttestedHead | null;
+  /** How many stops want the lock. Long work that holds it gives way to them. */
+  stopsWaiting = 0;
+  /** The checkpoint of the latest revoke that another process recorded and that ended a grant. */
+  lastRevokeRead = 0;
   private readonly dependencies: Dependencies;
 
   /** Null when the stream does not exist. It is given out only once it has been read to its end. */
@@ -138,6 +145,7 @@ export class Projection {
       for (const record of records) {
         if (record.kind !== "entry") throw new Error(`it holds a ${record.kind} among its events`);
         evolve(this.state, record.event, record.verdict);
+        if (record.verdict.ended) this.lastRevokeRead = record.verdict.seq;
       }
     } catch (error) {
       this.state.rewind();
@@ -151,7 +159,7 @@ export class Projection {
   }
 
   /** Makes applied entries visible, now that they are durable. Then it moves what is old to the archive. */
-  commit(entries: readonly Entry[]): Promise<void> | undefined {
+  commit(entries: readonly Entry[]): Promise<unknown> | undefined {
     this.state.commit();
     this.noteTime();
     for (const { progress } of entries) {
@@ -163,7 +171,10 @@ export class Projection {
     this.entries.committed(entries);
     this.waiters.committed(entries);
     this.headMoved.notify();
-    return this.state.isArchiveDue ? inSlices(this.state.archiveInSteps()) : undefined;
+    if (!this.state.isArchiveDue) return undefined;
+    // One segment goes in any case, so that a run of stops cannot keep memory growing.
+    let segments = 0;
+    return inSlicesWhile(this.state.archiveInSteps(), () => segments++ === 0 || this.stopsWaiting === 0);
   }
 
   /** Runs work that may ask about old events. If this node's index lacks them, it waits for that and runs it again. */

@@ -23,12 +23,16 @@ export class SnapshotSaver {
       state.head - this.savedSeq >= Math.max(snapshotAfterEvents / 10, state.grants.inMemory / 10) &&
       state.head >= snapshotAfterEvents;
     if (!snapshots || !isDue) return;
-    await lock
-      .run(() => {
-        this.savedSeq = state.head;
-        return encodeSnapshot({ state, ingests: [...ingests.values()], attested: this.projection.attested });
-      })
-      .then((bytes) => snapshots.save(stream, this.savedSeq, bytes))
-      .catch(() => {});
+    const save = async (): Promise<void> => {
+      const [seq, bytes] = await lock.run(async () => {
+        const snapshot = { state, ingests: [...ingests.values()], attested: this.projection.attested };
+        return [state.head, await encodeSnapshot(snapshot, () => this.projection.stopsWaiting === 0)] as const;
+      });
+      // One that gave way to a stop is tried again at the next sweep.
+      if (bytes === null) return;
+      this.savedSeq = seq;
+      await snapshots.save(stream, seq, bytes);
+    };
+    await save().catch(() => {});
   }
 }

@@ -3,7 +3,7 @@
 import type { LedgerState } from "../../../projections/ledger/state.ts";
 import type { Archive } from "../../../projections/ledger/store/index.ts";
 import type { Progress } from "../../../schemas/ledger/views.ts";
-import { inSlices } from "../../concurrency.ts";
+import { inSlices, inSlicesWhile } from "../../concurrency.ts";
 import { deserializeState, serializeState } from "./serialize-state.ts";
 
 /** Raise it with any change to the store's saved form. A snapshot of another version is ignored. */
@@ -24,9 +24,12 @@ export interface Snapshot {
   attested: AttestedHead | null;
 }
 
-/** It gives way to checks, and the state must take no event meanwhile. */
-export function encodeSnapshot({ state, ingests, attested }: Snapshot): Promise<Buffer> {
-  return inSlices(serializeState(state, { version, ingests, attested }));
+/** It gives way to checks, and the state must take no event meanwhile. Null if it is no longer wanted. */
+export function encodeSnapshot(
+  { state, ingests, attested }: Snapshot,
+  isWanted = (): boolean => true,
+): Promise<Buffer | null> {
+  return inSlicesWhile(serializeState(state, { version, ingests, attested }), isWanted);
 }
 
 type Header = Omit<Snapshot, "state"> & { version: number };

@@ -170,6 +170,11 @@ export class PostgresLog extends Log {
     this.lastAppendFailed = false;
   }
 
+  override acceptLoss(stream: string): void {
+    this.seen.delete(stream);
+    this.lossesAccepted++;
+  }
+
   override async jobs(name: string, inFlight: number): Promise<JobQueue> {
     await this.start();
     return new PostgresJobs(this.query, this.schema, name, inFlight);

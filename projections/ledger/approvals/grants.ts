@@ -6,7 +6,7 @@ import { privileges } from "../../../schemas/ledger/fields.ts";
 import type { Call, ParsedNeed } from "../../../schemas/ledger/query.ts";
 import { type Opened, type PlannedGrant, type RequestedCall, sealArgument } from "../../../schemas/ledger/requests.ts";
 import { limits } from "../../../schemas/limits.ts";
-import { comesThrough, type Grant, isEffective, type Moment, originOfGrant } from "../grant.ts";
+import { chainOf, comesThrough, type Grant, isEffective, type Moment, originOfGrant } from "../grant.ts";
 import { allows, viaOf } from "../rules/allows.ts";
 import { isAllowed } from "../rules/check.ts";
 import { decide } from "../rules/events.ts";
@@ -135,9 +135,10 @@ export function approversOf(state: LedgerState, opened: Opened, now: Moment): st
     .filter((grant) => mayAnswerOn(grant, opened, now))
     .sort((a, b) => b.depth - a.depth);
   const names = [...new Set(candidates.map((grant) => grant.subject))];
-  const above = new Set(names.filter((name) => held.some((grant) => comesThrough(grant, name))));
+  const onOwnChains = new Set(held.flatMap((grant) => chainOf(grant).map(({ subject }) => subject)));
+  const above = names.filter((name) => onOwnChains.has(name));
   const approvers: string[] = [];
-  for (const name of new Set([...above, ...names]))
+  for (const name of [...new Set([...above, ...names])].slice(0, limits.approversTried))
     if (approvers.length < limits.approversListed && planApproval(state, opened, name, now)) approvers.push(name);
   const { owner } = state.policy;
   return planApproval(state, opened, owner, now) ? [...approvers, owner] : approvers;

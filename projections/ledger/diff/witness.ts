@@ -47,7 +47,7 @@ function supports(state: LedgerState, { query, time }: CandidateFuture): string[
   const need = CallNeed.of(state, query, query, { at: state.applied, time });
   if (need === null) return [];
   const chains: string[][] = [];
-  state.grants.visitEffective(query.actor, query.resource, need, () => (grant) => {
+  state.grants.visitEffective(query.actor, need, () => (grant) => {
     if (!isEffective(grant, need) || whyNotCovering(grant, need) !== null) return "passed";
     chains.push((state.policy.revocation === "cascading" ? chainOf(grant).reverse() : [grant]).map(({ id }) => id));
     return "used";

@@ -6,7 +6,10 @@ import type { Policy } from "../../../schemas/ledger/policy.ts";
 import { type Clock, showTime } from "../../../schemas/ledger/time.ts";
 import type { Verdict } from "../../../schemas/ledger/verdict.ts";
 import { LedgerState } from "../state.ts";
+import { finish, type Steps } from "../steps.ts";
 import { decide, evolve } from "./events.ts";
+
+const stepsBetweenPauses = 10_000;
 
 /** The `t` of an event that follows one at `last`. */
 export function timeOfNext(given: number | null, last: number, clock: Clock, now: number): number {
@@ -46,25 +49,39 @@ export interface Decided {
  * Decides and applies events in turn, all or none. `earlier` gives the entry at a `seq` before this batch whose
  * idempotency key comes again. The caller commits or rewinds.
  */
-export function applyBatch(
+export function applyBatch(state: LedgerState, events: readonly Event[], now: number, earlier: Earlier): Decided {
+  return finish(applyBatchInSteps(state, events, now, earlier));
+}
+
+export type Earlier = (seq: number) => Entry | undefined;
+
+/** The same, with a pause after every few events. Each is decided inside `around`. Whoever gives it up must rewind. */
+export function* applyBatchInSteps(
   state: LedgerState,
   events: readonly Event[],
   now: number,
-  earlier: (seq: number) => Entry | undefined,
-): Decided {
+  earlier: Earlier,
+  around: (decideOne: () => Verdict) => Verdict = (decideOne) => decideOne(),
+): Steps<Decided> {
   const start = state.applied;
   const decided: Decided = { verdicts: [], entries: [] };
   try {
+    let pausedAt = state.effort.steps;
     for (const event of events) {
+      if (decided.verdicts.length % 64 === 63 || state.effort.steps - pausedAt > stepsBetweenPauses) {
+        yield;
+        pausedAt = state.effort.steps;
+      }
       const seq = seqOfFirst(state, event);
       if (seq >= 0) {
         const first = must(seq > start ? decided.entries[seq - start - 1] : earlier(seq), "a keyed event");
         if (contentOf(event, first.verdict.t) !== contentOf(first.event, first.verdict.t))
           throw keyConflict(must(event.id));
-        decided.verdicts.push(first.verdict);
+        decided.verdicts.push(around(() => first.verdict));
         continue;
       }
-      const verdict = decide(state, event, timeOfNext(event.t, state.timeAt(state.applied), state.policy.clock, now));
+      const t = timeOfNext(event.t, state.timeAt(state.applied), state.policy.clock, now);
+      const verdict = around(() => decide(state, event, t));
       evolve(state, event, verdict);
       decided.entries.push({ kind: "entry", event, verdict, progress: null });
       decided.verdicts.push(verdict);

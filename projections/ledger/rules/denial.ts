@@ -73,7 +73,7 @@ function findingsOf(state: LedgerState, actor: string, need: CallNeed, tier: Tie
     };
   };
   if (tier === "covering") state.grants.visitCandidates(actor, need, startRun);
-  else state.grants.visitEffective(actor, need.resource, need, startRun);
+  else state.grants.visitEffective(actor, need, startRun);
   if (runs <= 1) return findings;
   const merged: Finding[] = [];
   for (const finding of findings.sort((a, b) => b.grant.number - a.grant.number))

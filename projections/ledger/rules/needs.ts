@@ -1,9 +1,11 @@
 /** The kinds of need that the one decision is asked about. */
+
 import type { Need as NamedNeed } from "../../../schemas/ledger/query.ts";
 import { type Args, type CallTerms, callsMeter } from "../../../schemas/ledger/terms.ts";
 import { meterLacking } from "../budgets.ts";
 import type { CallFilter } from "../call-filter.ts";
 import type { Rules } from "../coverage.ts";
+import { stepsToCompare } from "../effort.ts";
 import type { Budget, Grant, GrantNumber, Moment } from "../grant.ts";
 import type { LedgerState } from "../state.ts";
 import { type Need, viaOf } from "./allows.ts";
@@ -25,6 +27,7 @@ export class CallNeed implements Need {
   readonly purpose: string | null;
   readonly args: Args | undefined;
   readonly via: string | null;
+  readonly steps: number;
   readonly delegable = false;
   /** For a call under way: the grants that it has been charged to already. */
   charged: ReadonlySet<GrantNumber> | null = null;
@@ -46,6 +49,7 @@ export class CallNeed implements Need {
     this.purpose = need.purpose ?? null;
     this.args = args;
     this.via = via;
+    this.steps = stepsToCompare(args);
   }
 
   hasActions(filter: CallFilter): boolean {
@@ -68,6 +72,7 @@ interface Scope extends Pick<Need, "rank" | "resource" | "purpose" | "via" | "de
 /** Every call within some terms: what a parent must allow of its child, and one grant of another that it stands in for. */
 export function everyCallWithin(scope: Scope, now: Now, hasRoomIn: Need["hasRoomIn"]): Need {
   const { rank, resource, purpose, via, delegable, filter } = scope;
+  const args = filter?.listedValues();
   return {
     at: now.at,
     time: now.time,
@@ -77,7 +82,8 @@ export function everyCallWithin(scope: Scope, now: Now, hasRoomIn: Need["hasRoom
     rank,
     resource,
     purpose,
-    args: filter?.listedValues(),
+    args,
+    steps: stepsToCompare(args),
     via,
     delegable,
     hasActions: (held) => held.containsActions(filter),

@@ -1,3 +1,4 @@
+import type { Effort } from "../effort.ts";
 import { type Grant, isLive, type Moment, wasCascaded } from "../grant.ts";
 import type { ArchivedGrant, ArchiveQuery } from "./archive.ts";
 import type { History } from "./history.ts";
@@ -23,6 +24,7 @@ const [examinedPerEvent, archivedPerEvent] = [16, 2];
 const sweepShare = 16;
 /** One more than a denial has reasons, so that one read usually serves it. */
 const firstPage = 17;
+const stepsPerRead = 50;
 const [largestPage, numbersCompared, subjectsRemembered] = [512, 4, 4_096];
 
 /** Moves ended grants from memory to the archive, and reads them back. */
@@ -30,11 +32,13 @@ export class ArchivedGrants {
   private readonly saved: SavedArchived;
   private readonly resident: ResidentGrants;
   private readonly history: History;
+  private readonly effort: Effort;
   private awaitingSweep: StoredGrant[] = [];
   /** Subjects of whom the archive was found to hold nothing, since the last sweep. Their denials need no disk. */
   private readonly absentSubjects = new Set<string>();
 
-  constructor(resident: ResidentGrants, history: History, saved?: SavedArchived) {
+  constructor(resident: ResidentGrants, history: History, effort: Effort, saved?: SavedArchived) {
+    this.effort = effort;
     this.resident = resident;
     this.history = history;
     this.saved = { sweptAt: 0, cursor: 0, longestWildcard: 0, ...saved };
@@ -96,6 +100,7 @@ export class ArchivedGrants {
     if (query === null) return [];
     const [archive, seal] = this.history.sealed();
     const text = archive.grants(seal, query);
+    this.effort.spend(stepsPerRead + (text.length >> 3));
     if (text === "") return [];
     const records = (JSON.parse(`[${text}]`) as GrantRecord[]).sort((a, b) => a[0] - b[0]);
     const read = new Map<number, StoredGrant>();

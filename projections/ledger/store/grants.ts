@@ -1,4 +1,5 @@
 import { countWhile } from "../column.ts";
+import type { Effort } from "../effort.ts";
 import { type Grant, inIssueOrder, isLive, type Moment } from "../grant.ts";
 import type { Steps } from "../steps.ts";
 import type { ArchivedGrants, Lookup } from "./archived.ts";
@@ -19,6 +20,9 @@ export interface Walk {
 const grantsPerStep = 512;
 const archivedNamesListed = 10_000;
 
+/** Budgets and `via` are read up the chain. */
+const stepsToLookAt = (grant: Grant, search: Search): number => search.steps + (grant.depth >> 1);
+
 /**
  * Every way to look a grant up. It finds candidates, and decides nothing. What is live at the head is in memory; a
  * question about ended grants or about the past may read the archive.
@@ -27,8 +31,10 @@ export class Grants {
   private readonly resident: ResidentGrants;
   private readonly archived: ArchivedGrants;
   private readonly issued: () => number;
+  private readonly effort: Effort;
 
-  constructor(resident: ResidentGrants, archived: ArchivedGrants, issued: () => number) {
+  constructor(resident: ResidentGrants, archived: ArchivedGrants, issued: () => number, effort: Effort) {
+    this.effort = effort;
     this.resident = resident;
     this.archived = archived;
     this.issued = issued;
@@ -65,9 +71,13 @@ export class Grants {
   earliest<S extends Search>(subject: string, search: S, accepts: (grant: Grant, search: S) => boolean): Grant | null {
     const { holdings } = this.resident;
     let best: Grant | null = null;
-    for (const resource of holdings.resourcesOver(search.resource))
-      best = holdings.earliest(subject, resource, search, accepts, best);
-    return search.at < this.archived.sweptAt ? this.earliestArchived(subject, search, accepts, best) : best;
+    const counted = (grant: Grant): boolean => {
+      this.effort.spend(stepsToLookAt(grant, search));
+      return accepts(grant, search);
+    };
+    for (const resource of this.residentOver(search.resource))
+      best = holdings.earliest(subject, resource, search, counted, best);
+    return search.at < this.archived.sweptAt ? this.earliestArchived(subject, search, counted, best) : best;
   }
 
   /**
@@ -76,18 +86,21 @@ export class Grants {
    */
   visitCandidates(subject: string, search: Search, startRun: () => Visitor): void {
     const { holdings } = this.resident;
-    for (const resource of holdings.resourcesOver(search.resource))
-      holdings.visitCandidates(subject, resource, search, startRun);
-    this.archived.visitCandidates(subject, search, 0, startRun);
+    const counted = this.counting(search, startRun);
+    for (const resource of this.residentOver(search.resource))
+      holdings.visitCandidates(subject, resource, search, counted);
+    this.archived.visitCandidates(subject, search, 0, counted);
   }
 
-  /** The same for the subject's effective grants over a resource. */
-  visitEffective(subject: string, over: string, moment: Moment, startRun: () => Visitor): void {
+  /** The same for the subject's effective grants over the search's resource. */
+  visitEffective(subject: string, search: Search, startRun: () => Visitor): void {
     const { holdings } = this.resident;
-    for (const resource of holdings.resourcesOver(over)) holdings.visitEffective(subject, resource, moment, startRun());
-    for (const resource of moment.at < this.archived.sweptAt ? this.archived.resourcesOver(over) : []) {
-      const visit = startRun();
-      for (const grant of this.archivedSince({ subject, resource }, moment.at)) if (visit(grant) === "done") break;
+    const counted = this.counting(search, startRun);
+    for (const resource of this.residentOver(search.resource))
+      holdings.visitEffective(subject, resource, search, counted());
+    for (const resource of search.at < this.archived.sweptAt ? this.archived.resourcesOver(search.resource) : []) {
+      const visit = counted();
+      for (const grant of this.archivedSince({ subject, resource }, search.at)) if (visit(grant) === "done") break;
     }
   }
 
@@ -237,6 +250,22 @@ export class Grants {
     return found;
   }
 
+  private counting(search: Search, startRun: () => Visitor): () => Visitor {
+    return () => {
+      const visit = startRun();
+      return (grant) => {
+        this.effort.spend(stepsToLookAt(grant, search));
+        return visit(grant);
+      };
+    };
+  }
+
+  private residentOver(resource: string): string[] {
+    const resources = this.resident.holdings.resourcesOver(resource);
+    this.effort.spend(resources.length * (1 + (resource.length >> 5)));
+    return resources;
+  }
+
   private resourcesOver(resource: string): string[] {
     return [...new Set([...this.archived.resourcesOver(resource), ...this.resident.holdings.resourcesOver(resource)])];
   }
@@ -248,6 +277,7 @@ export class Grants {
   private live(resident: readonly Grant[], lookup: Omit<Lookup, "issuedBy">, moment: Moment): Grant[] {
     const isPast = moment.at < this.archived.sweptAt;
     const all = isPast ? inIssueOrder([...resident, ...this.archivedSince(lookup, moment.at)]) : resident;
+    this.effort.spend(all.length >> 2);
     return all.filter((grant) => isLive(grant, moment));
   }
 

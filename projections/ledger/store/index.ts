@@ -1,8 +1,11 @@
 /** The store of one stream. This is the only file of the folder that anything outside it may import. */
+
 import { must } from "../../../schemas/errors.ts";
 import type { Policy } from "../../../schemas/ledger/policy.ts";
+import { Effort } from "../effort.ts";
 import { never } from "../grant.ts";
 import { finish, type Steps } from "../steps.ts";
+import type { Accounts } from "./accounts.ts";
 import { ActionTable, type SavedActions } from "./action-table.ts";
 import type { Archive } from "./archive.ts";
 import { ArchivedGrants, type SavedArchived } from "./archived.ts";
@@ -13,6 +16,7 @@ import { Journal } from "./journal.ts";
 import { ResidentGrants } from "./resident.ts";
 import type { GrantRecord, StoredGrant } from "./stored-grant.ts";
 
+export { accountUnder } from "./accounts.ts";
 export {
   type Archive,
   type ArchivedGrant,
@@ -46,6 +50,8 @@ export class Store {
   readonly grants: Grants;
   readonly actions: Pick<ActionTable, "rankOf" | "names" | "addedBy" | "save">;
   readonly history: Pick<History, "timeAt" | "lastAtOrBefore" | "seqOfKey" | "seal" | "archive" | "save">;
+  readonly accounts: Pick<Accounts, "boundOf" | "count">;
+  readonly effort = new Effort();
   /** For `evolve` alone. */
   readonly changes: Changes;
   /** The last durable checkpoint. */
@@ -74,8 +80,9 @@ export class Store {
     this.actions = actions;
     this.resident = resident;
     this.totals = totals;
-    this.archived = new ArchivedGrants(resident, history, saved?.archived);
-    this.grants = new Grants(resident, this.archived, () => totals.issued);
+    this.archived = new ArchivedGrants(resident, history, this.effort, saved?.archived);
+    this.grants = new Grants(resident, this.archived, () => totals.issued, this.effort);
+    this.accounts = resident.accounts;
     this.changes = new Changes({ resident, grants: this.grants, actions, history, journal, totals });
     this.head = this.applied;
   }

@@ -2,6 +2,7 @@ import type { Args } from "../../../schemas/ledger/terms.ts";
 import { countWhile } from "../column.ts";
 import { type Grant, type GrantNumber, never, originOfGrant } from "../grant.ts";
 import { LargeMap } from "../large-map.ts";
+import { Accounts } from "./accounts.ts";
 import type { Segment } from "./archive.ts";
 import { GrantLists } from "./grant-lists.ts";
 import type { History } from "./history.ts";
@@ -23,6 +24,7 @@ export class ResidentGrants {
   readonly byId = new LargeMap<StoredGrant>();
   readonly holdings: Holdings;
   readonly subAgentsByIssuer = new GrantLists();
+  readonly accounts = new Accounts((issuer) => this.issuedBy(issuer));
   /** The owner's grants are its children. */
   private readonly root: Pick<StoredGrant, "newestChild"> = { newestChild: null };
   private readonly filters = new SharedFilters();
@@ -55,6 +57,10 @@ export class ResidentGrants {
     for (let child = above?.newestChild ?? null; child !== null; child = child.olderSibling) yield child;
   }
 
+  private *issuedBy(issuer: string | null): Generator<StoredGrant> {
+    for (const parent of issuer === null ? [null] : this.holdings.bySubject.of(issuer)) yield* this.childrenOf(parent);
+  }
+
   /** It must be newer than all the others. The caller records how to undo it. */
   insert(record: GrantRecord, parent: StoredGrant | null): StoredGrant {
     const grant = new StoredGrant(record, parent, this.history, this.filters.take);
@@ -64,6 +70,7 @@ export class ResidentGrants {
     this.all.push(grant);
     this.byId.set(grant.id, grant);
     this.holdings.add(grant);
+    this.accounts.added(grant);
     if (isSubAgent(grant)) this.subAgentsByIssuer.add(issuerKey(grant), grant);
     if (grant.ownMeters?.hasEarlierRows) this.withEarlierRows.add(grant.ownMeters);
     return grant;
@@ -126,6 +133,7 @@ export class ResidentGrants {
   removeArchived(grants: readonly StoredGrant[]): void {
     this.all = this.all.filter((grant) => !grant.isArchived);
     this.holdings.removeArchived(grants);
+    this.accounts.forget();
     this.subAgentsByIssuer.removeArchived(grants.filter(isSubAgent).map(issuerKey));
     for (const above of new Set(grants.map(({ parent }) => parent ?? this.root))) {
       above.newestChild = firstKept(above.newestChild);

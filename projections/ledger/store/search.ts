@@ -15,6 +15,8 @@ export interface Search extends Span {
   readonly args: Args | undefined;
   /** Null unless only the grants that come through this principal count. */
   readonly via: string | null;
+  /** The steps of effort that one look at a grant takes. */
+  readonly steps: number;
   hasActions(filter: CallFilter): boolean;
   hasArguments(filter: CallFilter): boolean;
 }

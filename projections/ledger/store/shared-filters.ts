@@ -11,9 +11,9 @@ const isSmall = ({ where = {} }: Terms): boolean =>
 export class SharedFilters {
   private readonly byKey = new Map<string, { filter: CallFilter; users: number }>();
 
-  readonly take = (terms: Terms): CallFilter | null => {
+  readonly take = (terms: Terms, above?: CallFilter | null): CallFilter | null => {
     if (!terms.actions && !terms.where) return null;
-    if (!isSmall(terms)) return new CallFilter(terms);
+    if (!isSmall(terms)) return new CallFilter(terms, above);
     const key = filterKey(terms);
     const shared = this.byKey.get(key) ?? { filter: new CallFilter(terms), users: 0 };
     if (shared.users++ === 0) this.byKey.set(key, shared);

@@ -1,4 +1,5 @@
 /** A grant in memory, and as the plain values that a snapshot, a copy or the archive holds. */
+import { ownValue } from "../../../schemas/ledger/terms.ts";
 import { type CallFilter, filterOf } from "../call-filter.ts";
 import { type Grant, type GrantNumber, never, type StatedTerms } from "../grant.ts";
 import type { History } from "./history.ts";
@@ -34,6 +35,18 @@ interface Terms {
 const nothingStated: StatedTerms = Object.freeze({});
 const [rankMask, delegableBit, archivedBit, depthShift] = [3, 4, 8, 4];
 
+/** A sub-agent inherits its parent's rules, and a list of 10,000 values is then kept once. It takes over `stated`. */
+function sharingRules(stated: StatedTerms | null, parent: Grant | null): StatedTerms | null {
+  const { where } = stated ?? {};
+  for (const { name } of (where && parent?.filter?.rules) || []) {
+    const rule = ownValue(parent?.stated.where, name);
+    const own = ownValue(where, name);
+    if (!(rule && own && "in" in rule && "in" in own) || rule.in.length !== own.in.length) continue;
+    if (rule.in.every((value, place) => value === own.in[place])) Object.defineProperty(where, name, { value: rule });
+  }
+  return stated;
+}
+
 /** Each field costs 8 bytes a grant, so the small ones share `bits`, and the rare ones `terms`. */
 export class StoredGrant implements Grant {
   /** Not readonly, so that grants can share one copy of each name. What a check reads comes first, to share cache lines. */
@@ -65,12 +78,18 @@ export class StoredGrant implements Grant {
     this.seq = record[10];
     this.t = record[11];
     this.revokedAt = record[12];
-    const [stated, meters, above] = [record[13] ?? nothingStated, record[14], parent?.nearestBudget ?? null];
+    const [stated, meters, above] = [
+      sharingRules(record[13], parent) ?? nothingStated,
+      record[14],
+      parent?.nearestBudget ?? null,
+    ];
     const { budget, period } = stated;
     const own = budget && meters && new Meters({ grant: this, above, history }, { budget, period }, meters);
     const purpose = record[5];
     const isPlain = stated === nothingStated && above === null && purpose === null;
-    this.terms = isPlain ? null : { purpose, stated, filter: filterFor(stated), nearestBudget: own ?? above };
+    this.terms = isPlain
+      ? null
+      : { purpose, stated, filter: filterFor(stated, parent?.filter), nearestBudget: own ?? above };
   }
 
   get rank(): number {

@@ -1,4 +1,5 @@
 /** Who may do a thing, what one may do, and what a revoke would change. */
+
 import { quote, ResidualAuthError } from "../../../schemas/errors.ts";
 import { callsMeter } from "../../../schemas/ledger/terms.ts";
 import type { GrantView, ImpactView, WhatView, WhoView } from "../../../schemas/ledger/views.ts";
@@ -16,6 +17,7 @@ import { allowingGrant, allows, countsVia, type Need, viaOf, whyNot } from "../r
 import { CallNeed, everyCallWithin, someCallOn } from "../rules/needs.ts";
 import { hasFalseSeal } from "../rules/seal.ts";
 import type { LedgerState } from "../state.ts";
+import { mapInSteps, type Steps } from "../steps.ts";
 import { type AskedNeed, heldView, limitsOf } from "./grants.ts";
 import { coordinateOf } from "./graph.ts";
 
@@ -62,18 +64,18 @@ function actionsUsable({ actions }: LedgerState, grant: Grant, moment: Moment): 
 }
 
 /** The actor's effective grants. */
-export function what(
+export function* whatInSteps(
   state: LedgerState,
   actor: string,
   moment: Moment,
   { pending, usable, via }: WhatOptions = {},
-): WhatView {
+): Steps<WhatView> {
   const grants = state.grants
     .heldBy(actor, moment)
     .filter((grant) => (pending || isEffective(grant, moment)) && countsVia(grant, viaOf(state, via)));
   const viewOf = (grant: Grant): GrantView =>
     Object.assign(heldView(state, grant, moment), usable && { usable_for: actionsUsable(state, grant, moment) });
-  return { ...moment, owner: actor === state.policy.owner, grants: grants.map(viewOf) };
+  return { ...moment, owner: actor === state.policy.owner, grants: yield* mapInSteps(grants, viewOf, 16) };
 }
 
 export function issuedGrant(state: LedgerState, id: string, at: number): Grant {

@@ -1,7 +1,7 @@
 /** What one principal may see of a stream: what bears on its own authority, and on the grants it issued. */
 
 import type { ChannelContent, EndedNotice, Ending, SpentMeter } from "../../../schemas/ledger/channel-message.ts";
-import { type Entry, recordedEvent } from "../../../schemas/ledger/entry.ts";
+import { type Entry, type RecordedEvent, recordedEvent } from "../../../schemas/ledger/entry.ts";
 import { authorOf } from "../../../schemas/ledger/event-kinds.ts";
 import { countWhile } from "../column.ts";
 import { type Grant, inIssueOrder, isLive, type Moment } from "../grant.ts";
@@ -22,6 +22,14 @@ function grantNamedIn(state: LedgerState, { event, verdict }: Entry): Grant | nu
 export class NoticeCache {
   private readonly endings = new WeakMap<Entry, Map<string, Ending[]>>();
   private readonly emptied = new WeakMap<Entry, Map<string, SpentMeter[]>>();
+  private readonly recorded = new WeakMap<Entry, RecordedEvent>();
+
+  /** One object for all who see the entry as it is, so that its text too is made once. */
+  recordedEvent(entry: Entry): RecordedEvent {
+    const event = this.recorded.get(entry) ?? recordedEvent(entry);
+    this.recorded.set(entry, event);
+    return event;
+  }
 
   endingsIn(state: LedgerState, entry: Entry): Map<string, Ending[]> {
     const endings = this.endings.get(entry) ?? endingsOf(state, entry);
@@ -69,6 +77,7 @@ function liveGrantsOf(state: LedgerState, principal: string, moment: Moment): Gr
   const held = state.grants.keptBy(principal, moment.at);
   const parents = principal === state.policy.owner ? [null] : held;
   const issued = parents.flatMap((parent) => state.grants.childrenOf(parent, moment.at));
+  state.effort.spend(held.length + issued.length);
   return [...held, ...issued].filter((grant) => isLive(grant, moment));
 }
 
@@ -118,7 +127,7 @@ export class PrincipalFilter {
     if (spent) return own ? { ...recordedEvent(entry), spent } : { type: "spent", t: verdict.t, spent };
     if (!own && !named) return ends ? { type: "ended", t: verdict.t, ends } : null;
     // Another's idempotency key is theirs alone.
-    const seen = recordedEvent(own ? entry : { ...entry, event: { ...event, id: null } });
+    const seen = own ? this.cache.recordedEvent(entry) : recordedEvent({ ...entry, event: { ...event, id: null } });
     return ends ? { ...seen, ends } : seen;
   }
 

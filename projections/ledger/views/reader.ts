@@ -29,7 +29,7 @@ import { comesThrough, type Grant, type Moment } from "../grant.ts";
 import { check, isAllowed } from "../rules/check.ts";
 import type { LedgerState } from "../state.ts";
 import { finish, type Steps } from "../steps.ts";
-import { impact, type WhatOptions, what, who } from "./access.ts";
+import { impact, type WhatOptions, whatInSteps, who } from "./access.ts";
 import { grantListInSteps } from "./grant-list.ts";
 import {
   type AskedNeed,
@@ -92,9 +92,11 @@ export class LedgerQueries {
     return isAllowed(this.state, parsed, this.state.moment(parsed, this.now()));
   }
 
-  check(query: Query): Decision {
+  /** `present` stands in for the head and now, in a batch that pauses. */
+  check(query: Query, present?: Moment): Decision {
     const parsed = parseQuery(query, this.state.policy.clock);
-    return check(this.state, parsed, this.state.moment(parsed, this.now()));
+    const isPresent = present !== undefined && parsed.at === null && parsed.time === null;
+    return check(this.state, parsed, isPresent ? present : this.state.moment(parsed, this.now()));
   }
 
   ledger(query?: LedgerQuery): LedgerView {
@@ -151,10 +153,14 @@ export class LedgerQueries {
     return { ...who(this.state, need, moment), ...resourceHint(this.state, need.resource) };
   }
 
-  what(query: WhatQuery, { suggest = true } = {}): WhatView {
+  what(query: WhatQuery, options?: { suggest?: boolean }): WhatView {
+    return finish(this.whatInSteps(query, options));
+  }
+
+  *whatInSteps(query: WhatQuery, { suggest = true }: { suggest?: boolean } = {}): Steps<WhatView> {
     const { moment } = this.parse(query, ["actor", "pending", "usable", "via"]);
     const actor = parseName(query.actor, "actor");
-    const view = what(this.state, actor, moment, {
+    const view = yield* whatInSteps(this.state, actor, moment, {
       pending: query.pending === true,
       usable: query.usable === true,
       via: parseVia(query.via),

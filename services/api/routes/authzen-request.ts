@@ -1,6 +1,7 @@
 /** How an AuthZEN request becomes a stream and a check of ours. */
 
 import { z } from "zod";
+import type { Metered } from "../../../processors/ledger/meter.ts";
 import type { LedgerQueries } from "../../../projections/ledger/views/reader.ts";
 import { badInput, isInputError } from "../../../schemas/errors.ts";
 import type { Query } from "../../../schemas/ledger/query.ts";
@@ -36,7 +37,7 @@ export function withoutNulls(value: unknown): unknown {
 /** A gateway that knows only the standard paths is served the configured stream, or the only one its token has. */
 export async function readFor<T>(
   call: RouteCall,
-  questions: (call: RouteCall, reader: LedgerQueries) => T | Promise<T>,
+  questions: (call: RouteCall, reader: LedgerQueries, metered: Metered) => T | Promise<T>,
 ): Promise<T> {
   const { service, caller, request } = call;
   if (!/^application\/json/i.test(request.headers["content-type"] ?? ""))
@@ -49,7 +50,7 @@ export async function readFor<T>(
       "Name the stream: use /v1/streams/{stream}/access/v1/…, a token for one stream, or --authzen-stream.",
     );
   requireStream(caller, stream);
-  return service.authority.read(stream, (reader) => questions(call, reader));
+  return service.authority.read(stream, (reader, metered) => questions(call, reader, metered), call.admission.meter);
 }
 
 export const nameOf = (template: string, parts: Entity): string =>

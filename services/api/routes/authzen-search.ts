@@ -2,13 +2,15 @@
 
 import { hash } from "node:crypto";
 import { z } from "zod";
+import { inSlices, TimeSlicer } from "../../../processors/concurrency.ts";
+import type { Metered } from "../../../processors/ledger/meter.ts";
 import { canonical } from "../../../projections/ledger/canonical-json.ts";
 import type { LedgerQueries } from "../../../projections/ledger/views/reader.ts";
 import { badInput, isInputError } from "../../../schemas/errors.ts";
 import { limits } from "../../../schemas/limits.ts";
 import { parse } from "../../../schemas/parse.ts";
 import { requireOwnName, tokenRoles } from "../../identity/caller.ts";
-import { charge, type Route, type RouteCall } from "../route.ts";
+import type { Route, RouteCall } from "../route.ts";
 import { checkOf, type Evaluation, entity, evaluation, nameOf, readFor, withoutNulls } from "./authzen-request.ts";
 
 const defaultLimit = 1_000;
@@ -39,7 +41,7 @@ function idIn(template: string, type: string, name: string): string[] {
 }
 
 /** A token names its request and the last id given. Each page is read from the present, so none shows an ended right. */
-function pageOf(call: RouteCall, reader: LedgerQueries, search: Search): object {
+async function pageOf(call: RouteCall, reader: LedgerQueries, metered: Metered, search: Search): Promise<object> {
   const { page: asked, ...request } = search.request;
   const prefix = `1.${hash("sha256", canonical(request), "base64url").slice(0, 16)}.`;
   if (asked?.token && !asked.token.startsWith(prefix))
@@ -47,10 +49,11 @@ function pageOf(call: RouteCall, reader: LedgerQueries, search: Search): object 
   const after = Buffer.from(asked?.token?.slice(prefix.length) ?? "", "base64url").toString();
   const limit = Math.min(asked?.limit || defaultLimit, limits.pageItems);
   const candidates = [...new Set(search.candidates)];
-  charge(call, candidates.length);
-  const ids: string[] = [];
+  call.admission.charge(candidates.length);
+  const [ids, slicer]: [string[], TimeSlicer] = [[], new TimeSlicer()];
   for (const id of candidates.filter((each) => each > after).sort()) {
-    if (reader.check(checkOf(call, search.evaluationOf(id))).allowed) ids.push(id);
+    if (slicer.isDue) await slicer.pause();
+    if (metered(() => reader.allows(checkOf(call, search.evaluationOf(id))))) ids.push(id);
     if (ids.length > limit) break;
   }
   const shown = ids.slice(0, limit);
@@ -58,7 +61,7 @@ function pageOf(call: RouteCall, reader: LedgerQueries, search: Search): object 
   return { page: { next_token, count: shown.length }, results: shown.map(search.resultOf) };
 }
 
-function searchSubjects(call: RouteCall, reader: LedgerQueries): object {
+async function searchSubjects(call: RouteCall, reader: LedgerQueries, metered: Metered): Promise<object> {
   const request = parse(subjectSearch, withoutNulls(call.body), "a search");
   const options = call.service.options.authzen;
   const { type } = request.subject;
@@ -66,33 +69,33 @@ function searchSubjects(call: RouteCall, reader: LedgerQueries): object {
   const { actor: _actor, ...need } = checkOf(call, evaluationOf(""));
   const isKnown = options.subject.includes("{type}") || (options.subjectTypes ?? defaultSubjectTypes).includes(type);
   const candidates = isKnown ? reader.who(need).actors.flatMap((name) => idIn(options.subject, type, name)) : [];
-  return pageOf(call, reader, { request, candidates, evaluationOf, resultOf: (id) => ({ type, id }) });
+  return pageOf(call, reader, metered, { request, candidates, evaluationOf, resultOf: (id) => ({ type, id }) });
 }
 
 /** The ledger has no list of what exists, so a grant on a folder is given as it is, with its `*`. */
-function searchResources(call: RouteCall, reader: LedgerQueries): object {
+async function searchResources(call: RouteCall, reader: LedgerQueries, metered: Metered): Promise<object> {
   const request = parse(resourceSearch, withoutNulls(call.body), "a search");
   const options = call.service.options.authzen;
   const { type } = request.resource;
   const actor = nameOf(options.subject, request.subject);
   requireOwnName(call.caller, actor);
   const evaluationOf = (id: string): Evaluation => ({ ...request, resource: { ...request.resource, id } });
-  const held = reader.what({ actor }, { suggest: false }).grants;
+  const held = (await inSlices(reader.whatInSteps({ actor }, { suggest: false }))).grants;
   const candidates = held.flatMap(({ resource }) => idIn(options.resource, type, resource));
   try {
-    if (reader.check(checkOf(call, evaluationOf("*"))).allowed) candidates.push("*");
+    if (metered(() => reader.allows(checkOf(call, evaluationOf("*"))))) candidates.push("*");
   } catch (error) {
     // Not every template has room for a wildcard.
     if (!isInputError(error)) throw error;
   }
   const resultOf = (id: string): object => ({ type, id, ...(id.endsWith("*") && { properties: { wildcard: true } }) });
-  return pageOf(call, reader, { request, candidates, evaluationOf, resultOf });
+  return pageOf(call, reader, metered, { request, candidates, evaluationOf, resultOf });
 }
 
-function searchActions(call: RouteCall, reader: LedgerQueries): object {
+async function searchActions(call: RouteCall, reader: LedgerQueries, metered: Metered): Promise<object> {
   const request = parse(actionSearch, withoutNulls(call.body), "a search");
   requireOwnName(call.caller, nameOf(call.service.options.authzen.subject, request.subject));
-  return pageOf(call, reader, {
+  return pageOf(call, reader, metered, {
     request,
     candidates: reader.actions(),
     evaluationOf: (name) => ({ ...request, action: { name } }),
@@ -102,7 +105,7 @@ function searchActions(call: RouteCall, reader: LedgerQueries): object {
 
 /** The roles are those of `who`, of `what` and of `check`, which tell as much. */
 export function searchRoutes(prefix: string): Route[] {
-  const shared = { method: "POST", plainErrors: true, keepsDigits: true } as const;
+  const shared = { method: "POST", plainErrors: true, long: true, keepsDigits: true } as const;
   return [
     {
       ...shared,

@@ -1,6 +1,8 @@
 /** OpenID AuthZEN Authorization API 1.0: evaluation, evaluations, search and discovery. Unknown fields are ignored, as it asks. */
 
 import { z } from "zod";
+import { TimeSlicer } from "../../../processors/concurrency.ts";
+import type { Metered } from "../../../processors/ledger/meter.ts";
 import type { LedgerQueries } from "../../../projections/ledger/views/reader.ts";
 import { hasCode } from "../../../schemas/errors.ts";
 import { problemOf } from "../../../schemas/http-problem.ts";
@@ -8,7 +10,8 @@ import { parseStreamName } from "../../../schemas/ledger/names.ts";
 import { limits } from "../../../schemas/limits.ts";
 import { isObject, parse } from "../../../schemas/parse.ts";
 import { requireOwnName, tokenRoles } from "../../identity/caller.ts";
-import { charge, type Route, type RouteCall } from "../route.ts";
+import { readBytesPerUnit } from "../admission.ts";
+import type { Route, RouteCall } from "../route.ts";
 import { checkOf, evaluation, readFor, withoutNulls } from "./authzen-request.ts";
 import { searchRoutes } from "./authzen-search.ts";
 
@@ -23,27 +26,36 @@ const result = z.object({ decision: z.boolean(), context: z.record(z.string(), z
 type Result = z.infer<typeof result>;
 
 /** `context.time` is not used: a gateway does not set the clock. */
-function evaluate(call: RouteCall, reader: LedgerQueries, input: unknown): Result {
+function evaluate(call: RouteCall, reader: LedgerQueries, metered: Metered, input: unknown): Result {
   const { service, caller } = call;
   const query = checkOf(call, parse(evaluation, input, "an evaluation"));
   requireOwnName(caller, query.actor);
-  const decision = reader.check(query);
+  const decision = metered(() => reader.check(query));
+  call.admission.meter?.answered(decision);
   service.metrics.decided(decision);
   const { allowed, ...why } = decision;
   return { decision: allowed, context: why };
 }
 
-function evaluateMany(call: RouteCall, reader: LedgerQueries): Result | { evaluations: Result[] } {
+async function evaluateMany(
+  call: RouteCall,
+  reader: LedgerQueries,
+  metered: Metered,
+): Promise<Result | { evaluations: Result[] }> {
   const { evaluations, options, ...defaults } = parse(batch, withoutNulls(call.body), "a request");
-  if (evaluations.length === 0) return evaluate(call, reader, defaults);
-  charge(call, evaluations.length);
+  if (evaluations.length === 0) return evaluate(call, reader, metered, defaults);
+  call.admission.pay(evaluations.length);
   const results: Result[] = [];
   const { subject, action, resource, context } = defaults;
+  const slicer = new TimeSlicer();
   for (const item of evaluations) {
+    if (slicer.isDue) await slicer.pause();
     try {
-      results.push(evaluate(call, reader, { subject, action, resource, context, ...(isObject(item) && item) }));
+      results.push(
+        evaluate(call, reader, metered, { subject, action, resource, context, ...(isObject(item) && item) }),
+      );
     } catch (error) {
-      if (!hasCode(error, "BAD_INPUT", "TOO_LARGE", "FORBIDDEN")) throw error;
+      if (!hasCode(error, "BAD_INPUT", "TOO_LARGE", "FORBIDDEN") || call.admission.meter?.isSpent) throw error;
       results.push({
         decision: false,
         context: { error: { status: problemOf(error).status, message: error.message } },
@@ -55,7 +67,13 @@ function evaluateMany(call: RouteCall, reader: LedgerQueries): Result | { evalua
 }
 
 function routesUnder(prefix: string): Route[] {
-  const shared = { method: "POST", roles: tokenRoles, plainErrors: true, keepsDigits: true } as const;
+  const shared = {
+    method: "POST",
+    roles: tokenRoles,
+    plainErrors: true,
+    keepsDigits: true,
+    bytesPerUnit: readBytesPerUnit,
+  } as const;
   return [
     {
       ...shared,
@@ -63,7 +81,7 @@ function routesUnder(prefix: string): Route[] {
       summary: "AuthZEN: one evaluation.",
       body: evaluation,
       response: result,
-      handle: (call) => readFor(call, (_, reader) => evaluate(call, reader, withoutNulls(call.body))),
+      handle: (call) => readFor(call, (_, reader, metered) => evaluate(call, reader, metered, withoutNulls(call.body))),
     },
     {
       ...shared,

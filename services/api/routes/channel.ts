@@ -37,7 +37,7 @@ function handle(call: RouteCall): Promise<void> {
   const after = (request.headers["last-event-id"] as string | undefined) || asked.after;
   return sendEvents(call, async (signal) => {
     const { head, policy } = await service.authority.info(stream);
-    const pages = service.authority.channel(stream, { ...asked, after, principal, signal });
+    const pages = service.authority.channel(stream, { ...asked, after, principal, signal }, call.admission.meter);
     // Its first page is empty, and comes once the cursor has been checked.
     await pages.next();
     return watched(call, pages, ({ seq, t, type, ends }) => {

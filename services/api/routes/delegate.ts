@@ -10,17 +10,16 @@ import { limits } from "../../../schemas/limits.ts";
 import { parse } from "../../../schemas/parse.ts";
 import { forbidden, requireOwnName } from "../../identity/caller.ts";
 import { delegate } from "../../identity/delegate.ts";
+import { rateLimited } from "../accounts.ts";
 import { requireRightToRecord, writerOf } from "../event-rights.ts";
 import { withVia } from "../on-behalf.ts";
-import { charge, fieldsOf, type Route } from "../route.ts";
-import { DelegationRate } from "../sub-agents.ts";
+import { fieldsOf, type Route } from "../route.ts";
 import { eventCost } from "./streams.ts";
 
 const ttlField = z.object({ ttl: z.union([whole, z.string()]).optional() });
 const grantBody = eventInputSchemas.grant.omit({ type: true }).extend(ttlField.shape);
 
 export function delegateRoutes(): Route[] {
-  const rate = new DelegationRate();
   return [
     {
       method: "POST",
@@ -34,9 +33,9 @@ export function delegateRoutes(): Route[] {
         const { ttl, ...fields } = withVia(call.caller, fieldsOf(call.body, grantBody));
         const { clock } = await authority.policyOf(call.stream);
         requireRightToRecord(call.caller, parseEvent({ ...fields, type: "grant" }, clock));
-        charge(call, eventCost);
+        call.admission.pay(eventCost);
         const input = { ...fields, ...parse(ttlField, { ttl }, "a grant") };
-        return authority.grant(call.stream, input as GrantInput, writerOf(call.caller));
+        return authority.grant(call.stream, input as GrantInput, writerOf(call));
       },
     },
     {
@@ -46,12 +45,17 @@ export function delegateRoutes(): Route[] {
       roles: ["principal"],
       body: delegateRequestSchema,
       response: delegationSchema,
-      async handle({ service, caller, stream, body }) {
+      async handle(call) {
+        const { service, caller, stream, body, admission } = call;
         const fields = withVia(caller, fieldsOf(body, delegateRequestSchema));
         requireOwnName(caller, fields.issuer);
         if (caller.marks.length > limits.subAgentDepth)
           throw forbidden(`Sub-agents nest at most ${limits.subAgentDepth} deep.`);
-        rate.spend(caller);
+        const waitSeconds = caller.principal === null ? 0 : admission.account.delegations.take();
+        if (waitSeconds > 0) {
+          const most = `${limits.delegationsPerSecond} sub-agents a second, or ${limits.delegationBurst} at once`;
+          throw rateLimited(`${admission.account.whose} may make ${most}.`, waitSeconds);
+        }
         const issuer = fields.issuer ?? caller.principal ?? undefined;
         const { authority, register, authenticator } = service;
         return delegate(
@@ -59,7 +63,7 @@ export function delegateRoutes(): Route[] {
           stream,
           { ...fields, issuer },
           caller,
-          writerOf(caller),
+          writerOf(call),
         );
       },
     },

@@ -43,7 +43,9 @@ export function allRoutes(registry: Registry, ready: () => Promise<void>): Route
     ...recordRoutes,
     ...consoleRoutes,
     open("/healthz", "The process is alive.", status, () => ({ status: "ok" })),
-    open("/readyz", "The log can be used; otherwise 503.", status, () => ready().then(() => ({ status: "ok" }))),
+    open("/readyz", "The log can be used, and tokens can be checked; otherwise 503.", status, () =>
+      ready().then(() => ({ status: "ok" })),
+    ),
     open("/metrics", "Prometheus metrics.", "text/plain", ({ reply }) => {
       reply.type(registry.contentType);
       return registry.metrics();

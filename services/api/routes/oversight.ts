@@ -5,7 +5,7 @@ import { activityHeader, activityLine } from "../../../schemas/files/activity-cs
 import * as oversight from "../../../schemas/ledger/oversight.ts";
 import { parse } from "../../../schemas/parse.ts";
 import { type Caller, forbidden, requireOwnName } from "../../identity/caller.ts";
-import { charge, queryOf, type Route, type RouteCall } from "../route.ts";
+import { queryOf, type Route, type RouteCall } from "../route.ts";
 
 /** These two walk every grant, or every call of an actor. */
 const cost = 1_000;
@@ -40,7 +40,7 @@ async function activity(call: RouteCall): Promise<unknown> {
   const { format, ...query } = parse(activityQuery, queryOf(call, activityQuery), "this query");
   const { clock } = await service.authority.policyOf(stream);
   const page = await service.authority.activity(stream, await ownBusiness(call, query));
-  charge(call, page.events.length);
+  call.admission.charge(page.events.length);
   // Another's idempotency key is theirs alone.
   if (caller.role === "principal") for (const event of page.events) delete event.id;
   if (format !== "csv") return page;
@@ -56,6 +56,7 @@ export const oversightRoutes: Route[] = [
     summary: "A page of recorded calls, newest first. A principal gets its own, or those under a grant of its own.",
     roles: ["principal", "auditor"],
     query: activityQuery,
+    long: true,
     response: oversight.activitySchema,
     handle: activity,
   },
@@ -65,11 +66,12 @@ export const oversightRoutes: Route[] = [
     summary: "The live grants that should be narrowed or ended. A principal gets its own, and those below them.",
     roles: ["principal", "auditor"],
     query: oversight.reviewQuerySchema,
+    long: true,
     response: oversight.reviewSchema,
     handle(call) {
       const { service, stream, caller } = call;
       refuseActToken(caller);
-      charge(call, cost);
+      call.admission.pay(cost);
       const principal = caller.role === "principal" ? must(caller.principal) : undefined;
       return service.authority.review(stream, queryOf(call, oversight.reviewQuerySchema), principal);
     },
@@ -80,9 +82,10 @@ export const oversightRoutes: Route[] = [
     summary: "The narrowest grants for what an actor was seen to do. Nothing is recorded.",
     roles: ["auditor"],
     query: oversight.suggestQuerySchema,
+    long: true,
     response: oversight.suggestionSchema,
     handle(call) {
-      charge(call, cost);
+      call.admission.pay(cost);
       const query = queryOf(call, oversight.suggestQuerySchema) as oversight.SuggestQuery;
       return call.service.authority.suggest(call.stream, query);
     },

@@ -10,7 +10,7 @@ import type { Query } from "../../../schemas/ledger/query.ts";
 import { parse } from "../../../schemas/parse.ts";
 import { forbidden, requireOwnName, requireStream, tokenRoles } from "../../identity/caller.ts";
 import { withVia } from "../on-behalf.ts";
-import { charge, fieldsOf, type Route, type RouteCall } from "../route.ts";
+import { fieldsOf, type Route, type RouteCall } from "../route.ts";
 import { checkQuery } from "./request-schemas.ts";
 
 /** Each of these walks a whole graph or stream. */
@@ -35,7 +35,7 @@ export const proofRoutes: Route[] = [
     handle(call) {
       const { left, right } = parse(diffRequestSchema, call.body, "this request");
       for (const { stream } of [left, right]) requireStream(call.caller, stream);
-      charge(call, cost);
+      call.admission.pay(cost);
       return call.service.authority.diff(left, right, untilCallerLeaves(call));
     },
   },
@@ -45,6 +45,7 @@ export const proofRoutes: Route[] = [
     summary: "A decision with its signed proof. That of a denial is a cut, which only an auditor may see.",
     roles: tokenRoles,
     body: certificateBody,
+    long: true,
     response: z.looseObject({ allowed: z.boolean(), certificate: certificateSchema }),
     async handle(call) {
       const { service, caller } = call;
@@ -56,12 +57,13 @@ export const proofRoutes: Route[] = [
         nonce,
         service.authenticator.ring.sign,
         ({ allowed }, grants) => {
-          charge(call, cost + grants);
+          call.admission.charge(cost + grants);
           if (allowed || caller.role === "auditor" || caller.role === "administrator") return;
           throw forbidden(
             "The answer is deny. Its certificate shows everyone who holds this right, so only an auditor may have it.",
           );
         },
+        call.admission.meter,
       );
     },
   },
@@ -72,7 +74,7 @@ export const proofRoutes: Route[] = [
     roles: ["auditor"],
     response: signedHeadSchema,
     async handle(call) {
-      charge(call, cost);
+      call.admission.pay(cost);
       const { authority } = call.service;
       const attested = await authority.attest(call.stream, untilCallerLeaves(call));
       if (attested.valid) return signHead(attested, call.service.authenticator.ring.sign);

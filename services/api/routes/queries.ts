@@ -1,6 +1,7 @@
 /** Checks and projections. */
 
 import { z } from "zod";
+import { inSlices } from "../../../processors/concurrency.ts";
 import type { QuestionName } from "../../../processors/ledger/backend.ts";
 import { typedJson } from "../../../schemas/files/typed-terms.ts";
 import { checksOptionsSchema } from "../../../schemas/ledger/checks-options.ts";
@@ -11,8 +12,9 @@ import { decisionSchema } from "../../../schemas/ledger/verdict.ts";
 import * as views from "../../../schemas/ledger/views.ts";
 import { limits } from "../../../schemas/limits.ts";
 import { type Role, requireOwnName, tokenRoles } from "../../identity/caller.ts";
+import { readBytesPerUnit } from "../admission.ts";
 import { withVia } from "../on-behalf.ts";
-import { charge, fieldsOf, queryOf, type Route } from "../route.ts";
+import { fieldsOf, lengthOf, queryOf, type Route } from "../route.ts";
 import { callNeed, checkQuery, page, when } from "./request-schemas.ts";
 
 const checksBody = z.strictObject({
@@ -35,6 +37,7 @@ function question(
     roles,
     query,
     response,
+    long: true,
     async handle(call) {
       const typed = queryOf(call, query);
       if (typeof typed.args === "string") typed.args = typedJson(typed.args, "args");
@@ -44,7 +47,9 @@ function question(
         asked.limit = Math.min(Number(asked.limit ?? Infinity), limits.pageItems);
       // A principal is not told the names of others, however like its own.
       if (name === "what" && call.caller.role === "principal") {
-        return call.service.authority.read(call.stream, (reader) => reader.what(asked as never, { suggest: false }));
+        return call.service.authority.read(call.stream, (reader) =>
+          inSlices(reader.whatInSteps(asked as never, { suggest: false })),
+        );
       }
       return call.service.authority.ask(call.stream, name, asked as never);
     },
@@ -58,12 +63,14 @@ export const queryRoutes: Route[] = [
     summary: "Whether an actor may do something. It sees every append that was acknowledged before it began.",
     roles: tokenRoles,
     body: checkQuery,
+    bytesPerUnit: readBytesPerUnit,
     response: decisionSchema,
-    async handle({ service: { authority, metrics }, stream, caller, body }) {
+    async handle({ service: { authority, metrics }, stream, caller, body, admission: { meter } }) {
       const started = performance.now();
       requireOwnName(caller, (body as Query | null)?.actor);
       const query = withVia(caller, body as Query);
-      const decision = await authority.read(stream, (reader) => reader.check(query));
+      const decision = await authority.read(stream, (reader, metered) => metered(() => reader.check(query)), meter);
+      meter?.answered(decision);
       metrics.decided(decision);
       metrics.checkSeconds.observe((performance.now() - started) / 1000);
       return decision;
@@ -75,18 +82,20 @@ export const queryRoutes: Route[] = [
     summary: "Several checks against one state.",
     roles: tokenRoles,
     body: checksBody,
+    bytesPerUnit: readBytesPerUnit,
     response: z.object({ decisions: z.array(decisionSchema) }),
     async handle(call) {
       const { authority, metrics } = call.service;
       const timed = metrics.checkSeconds.startTimer();
       const { queries, ...options } = fieldsOf(call.body, checksBody) as { queries: Query[] };
+      call.admission.pay(lengthOf(queries));
       for (const query of Array.isArray(queries) ? queries : []) requireOwnName(call.caller, query?.actor);
       const decisions = await authority.checks(
         call.stream,
         Array.isArray(queries) ? queries.map((query) => withVia(call.caller, query)) : queries,
         options,
+        call.admission.meter,
       );
-      charge(call, decisions.length);
       for (const decision of decisions) metrics.decided(decision);
       timed();
       return { decisions };

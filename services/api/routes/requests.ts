@@ -12,9 +12,10 @@ import {
 } from "../../../schemas/ledger/requests.ts";
 import { parseDuration } from "../../../schemas/ledger/time.ts";
 import { type Caller, forbidden, requireOwnName, tokenRoles } from "../../identity/caller.ts";
+import { topOf } from "../accounts.ts";
 import { writerOf } from "../event-rights.ts";
 import { withVia } from "../on-behalf.ts";
-import { charge, fieldsOf, queryOf, type Route, type RouteCall } from "../route.ts";
+import { fieldsOf, queryOf, type Route, type RouteCall } from "../route.ts";
 import { eventCost } from "./streams.ts";
 
 const listQuery = z.object({ for: identifier.optional().describe("Only those that this principal can answer.") });
@@ -47,7 +48,7 @@ function answerRoute(answering: Answering, summary: string): Route {
       if (!mayAnswer(caller))
         throw forbidden("A sub-agent's token, or one that acts for someone, cannot answer a request.");
       requireOwnName(caller, fields.by);
-      charge(call, eventCost);
+      call.admission.pay(eventCost);
       return service.authority.requests.answer(
         stream,
         idIn(call),
@@ -56,7 +57,7 @@ function answerRoute(answering: Answering, summary: string): Route {
           ...fields,
           by: fields.by ?? caller.principal,
         },
-        writerOf(caller),
+        writerOf(call),
       );
     },
   };
@@ -74,12 +75,17 @@ export const requestRoutes: Route[] = [
       const { service, stream, caller, body } = call;
       const fields = withVia(caller, fieldsOf(body, requestInputSchema));
       requireOwnName(caller, fields.actor);
-      charge(call, eventCost);
-      const { principal, grantId, marks } = caller;
+      call.admission.pay(eventCost);
+      const { principal, grantId } = caller;
       // Sub-agents share the bound of the principal at their top, so that making more of them does not multiply it.
-      const account = grantId === undefined ? undefined : marks.at(-1)?.principals[0];
+      const account = grantId === undefined ? undefined : (topOf(caller) ?? undefined);
       const asked = { ...fields, actor: fields.actor ?? principal ?? undefined };
-      return service.authority.requests.ask(stream, asked, { principal, account }, viewerOf(caller));
+      return service.authority.requests.ask(
+        stream,
+        asked,
+        { principal, account, meter: call.admission.meter },
+        viewerOf(caller),
+      );
     },
   },
   {
@@ -88,6 +94,7 @@ export const requestRoutes: Route[] = [
     summary: "The open requests. A principal gets those that it made or can answer.",
     roles: tokenRoles,
     query: listQuery,
+    long: true,
     response: z.object({ requests: z.array(requestViewSchema) }),
     handle(call) {
       const query = queryOf(call, listQuery);

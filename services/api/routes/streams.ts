@@ -1,7 +1,8 @@
 /** Opening streams, and writing and reading their events. */
 
 import { z } from "zod";
-import { parseBatch } from "../../../schemas/ledger/batch.ts";
+import { inSlices } from "../../../processors/concurrency.ts";
+import { parseBatchInSteps } from "../../../schemas/ledger/batch.ts";
 import { whole } from "../../../schemas/ledger/fields.ts";
 import { offboardingSchema, offboardRequestSchema } from "../../../schemas/ledger/offboarding.ts";
 import { type PolicyInput, policySchema } from "../../../schemas/ledger/policy.ts";
@@ -14,11 +15,11 @@ import {
   reissueRequestSchema,
   streamInfoSchema,
 } from "../../../schemas/ledger/views.ts";
-import { parse } from "../../../schemas/parse.ts";
+import { isObject, parse } from "../../../schemas/parse.ts";
 import { forbidden, requireOwnName, sees, tokenRoles } from "../../identity/caller.ts";
 import { requireOwnAttempts } from "../call-results.ts";
-import { eventsWithVia, requireRightToRecord, requireWithinVia, writerOf } from "../event-rights.ts";
-import { charge, fieldsOf, queryOf, type Route } from "../route.ts";
+import { eventsWithVia, onlyStops, requireRightToRecord, requireWithinVia, writerOf } from "../event-rights.ts";
+import { fieldsOf, lengthOf, queryOf, type Route } from "../route.ts";
 import { eventList, page } from "./request-schemas.ts";
 
 export const eventCost = 10;
@@ -73,22 +74,28 @@ export const streamRoutes: Route[] = [
     summary: "Record a batch, whole or not at all.",
     roles: ["principal", "gate"],
     body: appendBody,
+    stops: (body) => isObject(body) && onlyStops(body.events),
     response: verdicts,
     async handle(call) {
       const { service, stream, caller } = call;
       const fields = fieldsOf(call.body, appendBody);
       const { authority } = service;
-      const events = parseBatch(eventsWithVia(caller, fields.events), (await authority.policyOf(stream)).clock);
+      const { account } = call.admission;
+      // Each event is also written to every channel that its author holds.
+      const fanOut = (account.ownChannels.get(caller.principal ?? "") ?? 1) - 1;
+      call.admission.pay((eventCost + fanOut) * lengthOf(fields.events));
+      const events = await inSlices(
+        parseBatchInSteps(eventsWithVia(caller, fields.events), (await authority.policyOf(stream)).clock),
+      );
       for (const event of events) requireRightToRecord(caller, event);
       await requireWithinVia(authority, stream, caller, events);
       if (caller.role !== "administrator") await requireOwnAttempts(authority, stream, events);
       if (fields.progress !== undefined && caller.role !== "administrator")
         throw forbidden("Only the administrator may ingest a file.");
       const progress = fields.progress === undefined ? undefined : parse(progressSchema, fields.progress, "progress");
-      charge(call, eventCost * events.length);
       const timed = service.metrics.appendSeconds.startTimer();
       const decided = await authority.appendParsed(stream, events, {
-        ...writerOf(caller),
+        ...writerOf(call),
         expected_seq: parseWhole(fields.expected_seq, "expected_seq") ?? undefined,
         progress,
       });
@@ -103,8 +110,7 @@ export const streamRoutes: Route[] = [
     roles: [],
     body: reissueRequestSchema,
     response: reissuedSchema,
-    handle: ({ service, stream, body, caller }) =>
-      service.authority.reissue(stream, body as ReissueRequest, writerOf(caller)),
+    handle: (call) => call.service.authority.reissue(call.stream, call.body as ReissueRequest, writerOf(call)),
   },
   {
     method: "POST",
@@ -113,14 +119,15 @@ export const streamRoutes: Route[] = [
       "Revoke all that a subject holds, and close its requests and approvals. A principal may offboard only itself.",
     roles: ["principal"],
     body: offboardRequestSchema,
+    stops: () => true,
     response: offboardingSchema,
     async handle(call) {
       const { service, stream, caller } = call;
       const fields = fieldsOf(call.body, offboardRequestSchema);
       for (const name of [fields.subject, fields.by]) requireOwnName(caller, name);
       const scope = { via: caller.onBehalfOf, suggest: caller.role === "administrator" };
-      const answer = await service.authority.offboard(stream, fields, { ...writerOf(caller), ...scope });
-      charge(call, eventCost * (1 + answer.verdicts.length));
+      const answer = await service.authority.offboard(stream, fields, { ...writerOf(call), ...scope });
+      call.admission.charge(eventCost * (1 + answer.verdicts.length));
       return answer;
     },
   },
@@ -130,6 +137,7 @@ export const streamRoutes: Route[] = [
     summary: "A page of events, each with its verdict. `next` is the `after` of the next page, or null at the head.",
     roles: ["auditor"],
     query: eventsQuery,
+    long: true,
     response: z.object({
       events: z.array(z.looseObject({ type: z.string(), t: whole, verdict: verdictSchema })),
       next: whole.nullable(),
@@ -143,11 +151,17 @@ export const streamRoutes: Route[] = [
     summary: "The verdicts that events would get. Nothing is recorded.",
     roles: ["auditor"],
     body: simulateBody,
+    long: true,
     response: verdicts,
     async handle(call) {
       const { events, at } = fieldsOf(call.body, simulateBody);
-      const decided = await call.service.authority.simulate(call.stream, events, parseWhole(at, "at"));
-      charge(call, eventCost * decided.length);
+      call.admission.pay(eventCost * lengthOf(events));
+      const decided = await call.service.authority.simulate(
+        call.stream,
+        events,
+        parseWhole(at, "at"),
+        call.admission.meter,
+      );
       return { verdicts: decided };
     },
   },

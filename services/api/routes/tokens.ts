@@ -14,7 +14,7 @@ import { everyStream, forbidden, sees, tokenRoles } from "../../identity/caller.
 import { mint, tokenRequestSchema } from "../../identity/tokens.ts";
 import { targetOf, withdraw } from "../../identity/withdraw.ts";
 import { onlyForGate } from "../gate-tokens.ts";
-import { charge, queryOf, type Route, type RouteCall } from "../route.ts";
+import { queryOf, type Route, type RouteCall } from "../route.ts";
 
 /** Every node keeps each withdrawal for good. */
 const withdrawalCost = 1_000;
@@ -57,7 +57,7 @@ function listing(path: string, kind: TokenRecord["kind"], name: string, item: z.
         query,
         ({ streams }) => streams.some(isSeen) || sees(call.caller, everyStream),
       );
-      charge(call, 100 + items.length);
+      call.admission.charge(100 + items.length);
       return { [name]: items.map((each) => ({ ...each, streams: each.streams.filter(isSeen) })), next };
     },
   };
@@ -85,9 +85,10 @@ export const identityRoutes: Route[] = [
     summary: "End a token, or all of a principal's so far, with those delegated from them. It holds once answered.",
     roles: tokenRoles,
     body: withdrawRequestSchema,
+    stops: () => true,
     response: withdrawalSchema,
     async handle(call) {
-      charge(call, withdrawalCost);
+      call.admission.pay(withdrawalCost);
       return withdraw(call.service.register, await targetFor(call), call.caller.principal);
     },
   },

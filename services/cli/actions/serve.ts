@@ -4,6 +4,7 @@ import { badInput, quote } from "../../../schemas/errors.ts";
 import { readDocument } from "../../../schemas/files/read.ts";
 import { isStreamName, parseName } from "../../../schemas/ledger/names.ts";
 import { parseDuration } from "../../../schemas/ledger/time.ts";
+import { parseQuotas } from "../../../schemas/quotas.ts";
 import { type ServeOptions, serve } from "../../api/serve.ts";
 import { webhookOptions } from "../../api/webhooks.ts";
 import { requireDistinctAudiences } from "../../identity/audiences.ts";
@@ -21,6 +22,7 @@ interface Flags
   webhook?: string[];
   tlsCert?: string;
   tlsKey?: string;
+  quota?: string[];
   slowReader: string;
   maxStreams: number;
   oidcIssuer?: string;
@@ -101,6 +103,7 @@ export async function serveLog(flags: Flags): Exit {
     port,
     host,
     rateLimit,
+    quotas: parseQuotas(flags.quota),
     logLevel,
     publicUrl: flags.publicUrl && baseUrl(flags.publicUrl, "public-url"),
     slowReaderMs: parseDuration(flags.slowReader, "slow-reader", "wall"),

@@ -25,10 +25,11 @@ export function serviceCommands(program: Command, loadOutcomeRows: () => Promise
     .option("--webhook <url>", "tell this address of each request and answer; it may be repeated", repeated)
     .option(
       "--rate-limit <n>",
-      "what one token may spend a second: 1 for a request or check, 10 for an event",
+      "what a principal with its sub-agents may spend a second: 1 for a request or check, 10 for an event",
       within(1, 1e9),
       50_000,
     )
+    .option("--quota <pairs>", "what each of them may hold, as grants=50000,channels=100", names)
     .option("--slow-reader <duration>", "cut off a channel whose reader stalls this long", "10s")
     .option("--max-streams <n>", "the most streams kept in memory", within(1, 1e7), 2_000)
     .option(
