@@ -10,9 +10,8 @@ from ._needs import NeedFrom
 from ._operation import Request, Steps, new_idempotency_key, operation
 from ._session import Session
 from ._tracing import active_trace_id
-from .errors import ResidualAuthError, bad_input, quote
+from .errors import bad_input, quote
 from .guard import Decorator, Guard
-
 
 
 def stream_path(name: str) -> str:
