@@ -19,6 +19,7 @@ export class AuthorityMetrics implements Observer {
   readonly appendSeconds: Histogram;
   readonly refusals: Counter<"status">;
   readonly lostWithdrawals: Counter;
+  private readonly lostAppends: Counter;
   private readonly cascade: Histogram;
   private readonly delivery: Histogram;
   private readonly registers: Registry[];
@@ -60,6 +61,11 @@ export class AuthorityMetrics implements Observer {
       help: "Withdrawals of tokens that the log lost, and that this node recorded again.",
       registers,
     });
+    this.lostAppends = new Counter({
+      name: "residualauth_lost_appends_total",
+      help: "Appends that another node won, and that were decided again.",
+      registers,
+    });
     const { decisions, events } = this;
     new Counter({
       name: "residualauth_decisions_total",
@@ -83,6 +89,10 @@ export class AuthorityMetrics implements Observer {
           for (const [outcome, total] of totals) if (total > 0) this.inc({ type, outcome }, total);
       },
     });
+  }
+
+  lostAppend(): void {
+    this.lostAppends.inc();
   }
 
   /** Adds the gauges that are read off a running authority. */

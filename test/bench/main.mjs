@@ -20,6 +20,7 @@ const parts = [
   "compare",
   "theory",
   "postgres",
+  "floods",
   "kafka",
 ];
 // Node 20 crashes when it deoptimises an inlined call into Cedar's WebAssembly.

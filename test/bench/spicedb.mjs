@@ -105,6 +105,13 @@ export async function startSpicedb(program, server, all, asked) {
   return {
     overHttp: async (queries, seconds) => (await wrk({ ...check, bodies: queries.map(bodyOf), seconds })).perSecond,
     overGrpc: (queries, seconds) => grpcRate(grpc, queries, seconds),
+    check: (query) => post("permissions/check", bodyOf(query)),
+    /** One batch after another, for so long. */
+    async floodOfChecks(queries, forMs) {
+      const body = { consistency: { fullyConsistent: true }, items: queries.map(checkOf) };
+      for (const endsMs = performance.now() + forMs; performance.now() < endsMs; )
+        await post("permissions/checkbulk", body);
+    },
     stop: () => child.kill("SIGKILL"),
   };
 }

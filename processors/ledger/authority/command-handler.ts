@@ -189,6 +189,7 @@ export class CommandHandler {
       // An append that wins proves the state was current. With nothing to append, only a catch-up does.
       if (entries.length === 0) return attempt > 0 ? results : versionConflict;
       if (!(await log.append(projection.stream, projection.state.head, entries))) {
+        observer.lostAppend?.();
         // Losing once may only mean that this node was behind. A metered request was refused the lane for stops.
         const endsGrants = entries.some(({ verdict }) => verdict.ended) && group.some(({ meter }) => !meter);
         if (attempt > 0 && endsGrants) signals.send();
