@@ -57,8 +57,10 @@ export interface AppendOptions {
 export interface Writer {
   /** A credential that may speak in any name. The record names it wherever it changes authority in another's than the owner's. */
   writtenBy?: string;
-  /** Bounds its work and what it leaves in memory, and says whose turn it takes. */
+  /** Bounds its work and what it leaves in memory. */
   meter?: Meter;
+  /** Whose turn it takes. */
+  account?: string;
   /** It only ends authority, and goes ahead of queued work. */
   isStop?: boolean;
 }

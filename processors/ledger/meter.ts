@@ -1,11 +1,12 @@
 import { type Effort, TooCostly } from "../../projections/ledger/effort.ts";
 import type { Decision, Verdict } from "../../schemas/ledger/verdict.ts";
 import { overQuota, type Quotas } from "../../schemas/quotas.ts";
+import type { Semaphore } from "../concurrency.ts";
 
 /** Whom a request is charged to. */
 export interface Payer {
-  /** Accounts take turns. */
-  readonly name: string;
+  /** Its channels read old events one at a time, so that each account gets a turn. */
+  readonly catchingUp: Semaphore;
   readonly quotas: Quotas;
   /** Refuses while it is in debt for earlier work. */
   requireSteps(): void;

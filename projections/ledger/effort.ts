@@ -1,6 +1,8 @@
 /** Counts the work that questions cause, in steps of about 50 ns, so that a service can bound it and charge for it. */
 export class Effort {
   steps = 0;
+  /** Steps that some later question will have to take, because of what was done. */
+  deferred = 0;
   private limit = Infinity;
 
   /** It throws `TooCostly` past the bound, so it is never called halfway through a change. */

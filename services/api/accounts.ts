@@ -27,6 +27,7 @@ export class Account implements Payer {
   readonly delegations = new TokenBucket(limits.delegationsPerSecond, limits.delegationBurst);
   /** Its long requests run one at a time, so that each account gets one slice in a turn of the event loop. */
   readonly longWork = new Semaphore();
+  readonly catchingUp = new Semaphore();
   readonly held = { requests: 0, bytes: 0, channels: 0, stops: 0 };
   /** By principal, the channels that its own tokens hold. */
   readonly ownChannels = new Map<string, number>();
@@ -71,9 +72,9 @@ export class Account implements Payer {
       throw overQuota(quotas, "request-bytes", `The requests and unread answers of ${this.whose} hold too much.`, true);
   }
 
-  /** Whether a stop may go ahead of other work. Past this bound it is an ordinary request. */
-  takeStop({ grantId }: Caller): boolean {
-    return this.stops[Number(grantId !== undefined)]?.take() === 0;
+  /** Whether these stops may go ahead of other work. Past this bound they are an ordinary request. */
+  takeStops({ grantId }: Caller, stops: number): boolean {
+    return stops <= limits.stopBurst && this.stops[Number(grantId !== undefined)]?.take(stops) === 0;
   }
 
   get whose(): string {

@@ -7,11 +7,12 @@ import { badInput } from "../../schemas/errors.ts";
 import { limits } from "../../schemas/limits.ts";
 import type { Caller } from "../identity/caller.ts";
 import type { Account } from "./accounts.ts";
+import { whenClosed } from "./departure.ts";
 
 /** What a route's row says about its cost. */
 export interface RouteCost {
-  /** Whether a parsed body only ends authority. Such a request goes first, and is taken even from an account in debt. */
-  stops?(body: unknown): boolean;
+  /** How many stops a parsed body holds, if it only ends authority, and otherwise 0. Such a request goes first, and is taken even from an account in debt. */
+  stops?(body: unknown): number;
   /** It may take long, or give a large answer, whatever the size of its body. */
   long?: boolean;
   /** Of its body. The default suits one that is stored. */
@@ -71,8 +72,7 @@ export class Admission {
     }
     account.held.requests++;
     this.hold(bytes);
-    if (reply.raw.closed) this.release();
-    else reply.raw.once("close", () => this.release());
+    whenClosed(reply, () => this.release());
   }
 
   /** Parses the body and handles the request, in its account's turn if either may take long. */
@@ -123,7 +123,8 @@ export class Admission {
   }
 
   private sorted(body: unknown): unknown {
-    this.isStop = this.route.stops?.(body) === true && (this.isFree || this.account.takeStop(this.caller));
+    const stops = this.route.stops?.(body) ?? 0;
+    this.isStop = stops > 0 && (this.isFree || this.account.takeStops(this.caller, stops));
     if (this.isStop) this.meter = undefined;
     else if (this.refusal !== null) throw this.refusal;
     return body;

@@ -88,8 +88,10 @@ export async function requireWithinVia(
 }
 
 /** Only the administrator can change authority in another's name, and the record then says so. */
-export function writerOf({ caller, admission: { meter, isStop } }: RouteCall): Writer {
-  return { meter, isStop, ...(caller.role === "administrator" && { writtenBy: "administrator" }) };
+export function writerOf({ caller, admission: { meter, isStop, account } }: RouteCall): Writer {
+  return caller.role === "administrator"
+    ? { isStop, writtenBy: "administrator" }
+    : { meter, isStop, account: account.name };
 }
 
 /** Whether a batch, as it was sent, only ends authority. */

@@ -5,6 +5,7 @@ import { linkSignals, Notifier, sleep } from "../../processors/concurrency.ts";
 import { overQuota } from "../../schemas/quotas.ts";
 import { lifeLeftMs } from "../identity/authenticator.ts";
 import { expired } from "../identity/caller.ts";
+import { whenClosed } from "./departure.ts";
 import type { RouteCall } from "./route.ts";
 
 const heartbeatMs = 15_000;
@@ -19,7 +20,7 @@ async function send(response: ServerResponse, text: string, signal: AbortSignal,
   response.once("drain", onDrain);
   await drained.next(signal, patienceMs);
   response.off("drain", onDrain);
-  return !response.writableNeedDrain;
+  return !response.writableNeedDrain && !response.destroyed;
 }
 
 /** Rejects once the token has expired or is withdrawn, or its key is retired. */
@@ -96,7 +97,7 @@ export async function sendEvents(call: RouteCall, open: (signal: AbortSignal) =>
   const { service, reply } = call;
   const releaseChannel = holdChannel(call);
   const stop = linkSignals(service.closing);
-  reply.raw.once("close", () => stop.abort());
+  whenClosed(reply, () => stop.abort());
   service.metrics.subscribers.inc();
   try {
     const pages = await open(stop.signal);

@@ -1,4 +1,5 @@
 /** Passes a request for a stream of another node's partition on to that node, so that any load balancer will do. */
+
 import { setMaxListeners } from "node:events";
 import type { IncomingHttpHeaders } from "node:http";
 import { pipeline } from "node:stream/promises";
@@ -8,6 +9,7 @@ import type { Log, OtherNodeError, StreamHead } from "../../processors/log/port.
 import { messageOf, ResidualAuthError } from "../../schemas/errors.ts";
 import { limits } from "../../schemas/limits.ts";
 import type { WithText } from "./body.ts";
+import { whenClosed } from "./departure.ts";
 
 /** A request that carries it is not passed on again, but answered with `misdirected`. So none goes round in circles. */
 const forwardedHeader = "residualauth-forwarded";
@@ -49,7 +51,7 @@ export class Peers {
     const { partition } = elsewhere;
     const [urls, failures]: [readonly string[], string[]] = [this.order.get(partition) ?? this.urls, []];
     const stop = new AbortController();
-    reply.raw.once("close", () => reply.raw.writableFinished || stop.abort());
+    whenClosed(reply, () => reply.raw.writableFinished || stop.abort());
     for (const url of urls) {
       const others = urls.filter((other) => other !== url);
       try {

@@ -1,4 +1,5 @@
 /** No caller can stall a revoke, or another tenant. These count work and refusals; `npm run bench -- floods` times them. */
+import { connect } from "node:net";
 import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { Random } from "../../projections/benchmark/random.ts";
 import { Client } from "../../services/client/index.ts";
@@ -83,6 +84,30 @@ test("a revoke is recorded ahead of batches that were queued before it", async (
   const { text } = await here.post(adminToken, "events", { events: [revoke("root")] });
   expect(withStatus(await Promise.all(queued), 200)).toHaveLength(12);
   expect(JSON.parse(text).verdicts[0].seq).toBeLessThan(8 * 5_000);
+});
+
+test("revokes that end nothing are no way round the rate limit", async () => {
+  const here = await newTenant((await ownNode("--rate-limit 10")).url);
+  await here.post(here.nobody, "events", { events: times(1_000, () => attempt("nobody")) });
+  const [before, beganMs] = [await here.head(), Date.now()];
+  const junk = { events: times(150, () => revoke("none", "nobody")) };
+  await Promise.all(times(50, () => here.post(here.nobody, "events", junk)));
+  expect((await here.head()) - before).toBeLessThanOrEqual(350 + (Date.now() - beganMs) / 50);
+});
+
+test("requests that were pipelined on a connection that has gone hold no quota", async () => {
+  const own = await ownNode("--quota requests=30");
+  const here = await newTenant(own.url);
+  const get = (path) => `GET ${path} HTTP/1.1\r\nhost: x\r\nauthorization: Bearer ${here.agent}\r\n\r\n`;
+  const asks = async () => (await here.post(here.agent, "check", call("agent"))).status;
+  expect(await asks()).toBe(200);
+  const socket = connect(new URL(own.url).port, "127.0.0.1");
+  socket.write(get(`${here.path}/channel`).repeat(2) + get("/v1/me").repeat(40));
+  await until(async () => (await metric(own, "subscribers")) === 2);
+  socket.write(get("/v1/me").repeat(40));
+  await until(async () => (await asks()) === 429);
+  socket.destroy();
+  await until(async () => (await asks()) === 200 && (await metric(own, "subscribers")) === 0);
 });
 
 test("terms past the quota are refused whole, and what is stored loads under a smaller quota", async () => {

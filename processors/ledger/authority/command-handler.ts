@@ -51,7 +51,12 @@ interface Lane {
   preemptions: number;
 }
 
-const accountOf = ({ meter }: Request): string => meter?.payer.name ?? "";
+/** Undoing a grant or a revoke drops a search tree. Whoever caused that pays for building it again. */
+function rewind(state: LedgerState, meter: Meter | undefined, to?: number): void {
+  const before = state.effort.deferred;
+  state.rewind(to);
+  meter?.payer.chargeSteps(state.effort.deferred - before);
+}
 
 /** Each decision of a batch counts against its request. */
 const aroundEach =
@@ -73,7 +78,7 @@ export class CommandHandler {
   private readonly appends = this.lane(false);
   private readonly stops = this.lane(true);
   /** The ordinary requests that are yet to be answered. */
-  private readonly underWay = new Set<Request>();
+  private readonly underWay = new Map<Request, Promise<Result>>();
   /** One copy of the past at a time, since each is as large as the stream. */
   private readonly copying = new Semaphore();
 
@@ -88,8 +93,12 @@ export class CommandHandler {
   }
 
   /** Appends what the plan makes of the newest state, with no other event in between. It may repeat the keys of `keyed`. */
-  appendPlanned(plan: Plan, { writtenBy, meter }: Writer = {}, keyed: readonly Event[] = []): Promise<Verdict[]> {
-    return this.projection.withHistory(() => this.enqueue({ writtenBy, meter, events: keyed, plan }));
+  appendPlanned(
+    plan: Plan,
+    { writtenBy, meter, account }: Writer = {},
+    keyed: readonly Event[] = [],
+  ): Promise<Verdict[]> {
+    return this.projection.withHistory(() => this.enqueue({ writtenBy, meter, account, events: keyed, plan }));
   }
 
   /** The verdicts that events would get after a checkpoint. Nothing is recorded. */
@@ -103,7 +112,7 @@ export class CommandHandler {
       meter?.restart();
       const steps = applyBatchInSteps(trial, events, now, (seq) => earlier.get(seq), aroundEach(trial, meter));
       const decided = await inSlicesWhile(steps, isWanted);
-      trial.rewind();
+      rewind(trial, meter);
       return decided?.verdicts ?? null;
     };
     const isAtHead = (): boolean => at === null || at === state.head;
@@ -125,18 +134,21 @@ export class CommandHandler {
     return new GroupCommit({
       send: (group) => this.settle({ group, isStop, preemptions: 0 }),
       share: ({ plan, events }) => (plan ? 1 / 100 : events.length / groupEvents),
-      ownerOf: accountOf,
+      ownerOf: ({ account }) => account ?? "",
     });
   }
 
   private async enqueue(request: Request): Promise<Verdict[]> {
-    const isStop = request.isStop === true && !this.mayOvertakeItsGrant(request);
+    const isStop = request.isStop === true;
+    const earlier = isStop ? this.mayIssueItsGrant(request) : [];
+    if (earlier.length > 0) await Promise.allSettled(earlier);
     const lane = isStop ? this.stops : this.appends;
     if (lane.waiting >= maxWaiting)
       throw publicError("UNAVAILABLE", "Too many appends are waiting for the log. Try again shortly.");
+    const answer = lane.add(request);
     if (isStop) this.projection.stopsWaiting++;
-    else this.underWay.add(request);
-    const result = await lane.add(request);
+    else this.underWay.set(request, answer);
+    const result = await answer;
     if (isStop) this.projection.stopsWaiting--;
     else this.underWay.delete(request);
     if ("error" in result) throw result.error;
@@ -144,15 +156,15 @@ export class CommandHandler {
   }
 
   /** A revoke that went ahead of the very grant that it names would be rejected, and leave that grant standing. */
-  private mayOvertakeItsGrant({ events }: Request): boolean {
+  private mayIssueItsGrant({ events }: Request): Promise<Result>[] {
     const { state } = this.projection;
     const isLive = (id: string): boolean => state.grants.findLive(id, { at: state.head, time: 0 }) !== null;
     const unknown = new Set(
       events.flatMap((event) => (event.type === "revoke" && !isLive(event.grant_id) ? event.grant_id : [])),
     );
     const issuesOne = (other: Request): boolean =>
-      other.events.some((event) => event.type === "grant" && unknown.has(event.grant_id));
-    return unknown.size > 0 && [...this.underWay].some(issuesOne);
+      other.plan !== undefined || other.events.some((event) => event.type === "grant" && unknown.has(event.grant_id));
+    return unknown.size === 0 ? [] : [...this.underWay].flatMap(([other, answer]) => (issuesOne(other) ? answer : []));
   }
 
   private async settle(lane: Lane): Promise<Result[]> {
@@ -213,7 +225,7 @@ export class CommandHandler {
       try {
         results.push(yield* this.decide(request, earlier));
       } catch (error) {
-        state.rewind(start);
+        rewind(state, request.meter, start);
         results.push({ error });
       }
       yield;

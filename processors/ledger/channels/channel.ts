@@ -55,6 +55,7 @@ export async function* channel(
   const expiries = (instant: number): ChannelMessage[] =>
     filter?.expiries({ at: seq, time: instant }).map(message) ?? [];
 
+  const turn = (): Promise<void> => projection.catchUpQueue.run(yieldToEventLoop);
   const following = projection.follower.follow();
   try {
     yield [];
@@ -64,7 +65,7 @@ export async function* channel(
       const dueInMs = filter && state.policy.clock === "wall" ? filter.nextExpiry - now() : Infinity;
       if (seq < state.head) {
         // Neither a local log nor a quick reader makes this loop wait, so it must give way to checks itself.
-        if (state.head - seq > entriesAtOnce) await projection.catchUpQueue.run(yieldToEventLoop);
+        if (state.head - seq > entriesAtOnce) await (meter ? meter.payer.catchingUp.run(turn) : turn());
         const entries = await projection.entriesAfter(seq, pageEntries);
         if (filter) await projection.indexFiller.fill();
         for (const entry of entries) {

@@ -1,3 +1,4 @@
+import type { Effort } from "../effort.ts";
 import type { Grant, Moment } from "../grant.ts";
 import { GrantLists } from "./grant-lists.ts";
 import { HoldingIndex } from "./holding-index.ts";
@@ -7,6 +8,7 @@ import type { StoredGrant } from "./stored-grant.ts";
 
 /** Up to this many grants are simply walked. */
 const walkedUpTo = 16;
+const stepsToIndexOne = 10;
 
 /** The grants in memory, by subject, by resource, and by both. */
 export class Holdings {
@@ -18,7 +20,10 @@ export class Holdings {
   /** Until one has been built, a large revoke looks up no holding. */
   private hasIndexes = false;
 
-  constructor(seed: number) {
+  private readonly effort: Effort;
+
+  constructor(seed: number, effort: Effort) {
+    this.effort = effort;
     this.table = new HoldingTable(seed);
   }
 
@@ -42,7 +47,7 @@ export class Holdings {
     this.table.update(grant, (holding) => {
       if (!(holding instanceof SeveralGrants)) return undefined;
       holding.grants.pop();
-      holding.index = null;
+      this.dropIndex(holding);
       return holding.grants.length === 1 ? holding.grants[0] : holding;
     });
   }
@@ -68,7 +73,7 @@ export class Holdings {
 
   dropIndexOf(grant: Grant): void {
     const several = this.hasIndexes ? this.severalWith(grant) : null;
-    if (several) several.index = null;
+    if (several) this.dropIndex(several);
   }
 
   /** The resource itself, and then from the widest down each wildcard over it that some grant may be on. */
@@ -112,6 +117,11 @@ export class Holdings {
   /** In issue order. */
   of(subject: string, resource: string): readonly StoredGrant[] {
     return grantsIn(this.table.get(subject, resource));
+  }
+
+  private dropIndex(holding: SeveralGrants): void {
+    if (holding.index !== null) this.effort.deferred += stepsToIndexOne * holding.grants.length;
+    holding.index = null;
   }
 
   private indexIfLarge(holding: Holding | undefined): HoldingIndex | null {

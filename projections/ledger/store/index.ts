@@ -73,7 +73,7 @@ export class Store {
     const { journal } = this;
     const history = new History(archive, journal, saved?.history);
     const actions = new ActionTable(policy, journal, saved?.actions);
-    const resident = new ResidentGrants(history, journal, start.seed);
+    const resident = new ResidentGrants(history, journal, start.seed, this.effort);
     const totals = { issued: 0, firstTermsAt: never, ...saved?.totals };
     this.policy = policy;
     this.history = this.events = history;

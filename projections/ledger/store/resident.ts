@@ -1,5 +1,6 @@
 import type { Args } from "../../../schemas/ledger/terms.ts";
 import { countWhile } from "../column.ts";
+import type { Effort } from "../effort.ts";
 import { type Grant, type GrantNumber, never, originOfGrant } from "../grant.ts";
 import { LargeMap } from "../large-map.ts";
 import { Accounts } from "./accounts.ts";
@@ -32,8 +33,8 @@ export class ResidentGrants {
   private readonly history: History;
   private readonly journal: Journal;
 
-  constructor(history: History, journal: Journal, seed: number) {
-    this.holdings = new Holdings(seed);
+  constructor(history: History, journal: Journal, seed: number, effort: Effort) {
+    this.holdings = new Holdings(seed, effort);
     this.history = history;
     this.journal = journal;
   }

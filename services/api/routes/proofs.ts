@@ -9,6 +9,7 @@ import { certificateSchema, signedHeadSchema } from "../../../schemas/ledger/pro
 import type { Query } from "../../../schemas/ledger/query.ts";
 import { parse } from "../../../schemas/parse.ts";
 import { forbidden, requireOwnName, requireStream, tokenRoles } from "../../identity/caller.ts";
+import { whenClosed } from "../departure.ts";
 import { withVia } from "../on-behalf.ts";
 import { fieldsOf, type Route, type RouteCall } from "../route.ts";
 import { checkQuery } from "./request-schemas.ts";
@@ -20,7 +21,7 @@ const certificateBody = checkQuery.extend({ nonce: identifier });
 /** Long work stops when nobody waits for it, so that a caller who gives up and asks again piles nothing up. */
 function untilCallerLeaves({ reply }: RouteCall): AbortSignal {
   const left = new AbortController();
-  reply.raw.once("close", () => left.abort(publicError("UNAVAILABLE", "The caller left before the answer.")));
+  whenClosed(reply, () => left.abort(publicError("UNAVAILABLE", "The caller left before the answer.")));
   return left.signal;
 }
 

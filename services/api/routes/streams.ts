@@ -74,7 +74,7 @@ export const streamRoutes: Route[] = [
     summary: "Record a batch, whole or not at all.",
     roles: ["principal", "gate"],
     body: appendBody,
-    stops: (body) => isObject(body) && onlyStops(body.events),
+    stops: (body) => (isObject(body) && onlyStops(body.events) ? lengthOf(body.events) : 0),
     response: verdicts,
     async handle(call) {
       const { service, stream, caller } = call;
@@ -119,7 +119,7 @@ export const streamRoutes: Route[] = [
       "Revoke all that a subject holds, and close its requests and approvals. A principal may offboard only itself.",
     roles: ["principal"],
     body: offboardRequestSchema,
-    stops: () => true,
+    stops: () => 1,
     response: offboardingSchema,
     async handle(call) {
       const { service, stream, caller } = call;

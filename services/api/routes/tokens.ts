@@ -85,7 +85,7 @@ export const identityRoutes: Route[] = [
     summary: "End a token, or all of a principal's so far, with those delegated from them. It holds once answered.",
     roles: tokenRoles,
     body: withdrawRequestSchema,
-    stops: () => true,
+    stops: () => 1,
     response: withdrawalSchema,
     async handle(call) {
       call.admission.pay(withdrawalCost);

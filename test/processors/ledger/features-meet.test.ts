@@ -1,7 +1,10 @@
 /** Faults between two features, each cut down from a seed of the simulation. */
+
 import { expect, onTestFinished, test } from "vitest";
 import { Authority } from "../../../processors/ledger/authority/authority.ts";
+import { Meter } from "../../../processors/ledger/meter.ts";
 import { MemoryLog } from "../../../processors/log/memory.ts";
+import { defaultQuotas } from "../../../schemas/quotas.ts";
 import { open } from "../../../services/library/index.ts";
 import { attempt, grant, mayEdit, revoke } from "../../support/streams.ts";
 
@@ -72,4 +75,31 @@ test("a subscriber whose cursor is ahead of a slow node's clock is told of an en
     }
   }
   expect(heard.flatMap(({ ends = [] }) => ends)).toEqual([{ grant_id: "short", code: "EXPIRED", cause: "short" }]);
+});
+
+async function meteredStream(...events) {
+  const authority = new Authority(new MemoryLog());
+  onTestFinished(() => authority.close());
+  await authority.create("s", { owner: "org" });
+  await authority.append("s", [grant("top", "org", "ann"), ...events]);
+  const payer = { quotas: defaultQuotas, steps: 0, requireSteps() {}, chargeSteps: (steps) => (payer.steps += steps) };
+  return { authority, payer, writer: () => ({ account: "ann", meter: new Meter(payer) }) };
+}
+
+test("a stop never overtakes the grant that it names", async () => {
+  const { authority, writer } = await meteredStream();
+  const [, , [verdict]] = await Promise.all([
+    authority.append("s", [attempt("ann")], writer()),
+    authority.append("s", [grant("k", "ann", "bob")], writer()),
+    authority.append("s", [revoke("k", "ann")], { isStop: true }),
+  ]);
+  expect(verdict.outcome).toBe("accepted");
+});
+
+test("a batch that is undone pays for the search tree that it drops", async () => {
+  const many = Array.from({ length: 2_000 }, (_, n) => grant(`g${n}`, "ann", "bob"));
+  const { authority, payer, writer } = await meteredStream(...many, { ...attempt("bob"), id: "key" });
+  const undone = [grant("more", "ann", "bob"), { ...attempt("bob", { resource: "other" }), id: "key" }];
+  await expect(authority.append("s", undone, writer())).rejects.toThrow("was already");
+  expect(payer.steps).toBeGreaterThanOrEqual(20_000);
 });
