@@ -90,7 +90,8 @@ export class AuthorityWatch {
     } catch (error) {
       if (error instanceof GrantEndedError) this.lose(new DeniedError(must(this.claims[0]), error.reasons));
       else if (hasCode(error, "UNAUTHENTICATED")) this.lose(error);
-      else unconfirmed(messageOf(error), messageOf(publicErrorOf(error)));
+      else if (error instanceof ResidualAuthError) unconfirmed(error.message, publicErrorOf(error).message);
+      else unconfirmed(messageOf(error), "the ledger has met a fault.");
     } finally {
       clearTimeout(timer);
     }

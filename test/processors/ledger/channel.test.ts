@@ -29,6 +29,7 @@ test.each([0, 1, 2, 3])(
     const live = people.map(listen);
     while (events.length > 0) await append(events.splice(0, random.between(1, 3)));
     const later = people.map(listen);
+    await vi.waitFor(() => expect(later).toEqual(live), 10_000);
     await sleep(20);
     expect(later[1].length).toBeGreaterThan(10);
     expect(live).toEqual(later);

@@ -135,13 +135,16 @@ export const approvals = {
   guardWithApproval: guarded(4, (world) => ({ call: callToAskFor(world), approval: { timeout: 1_500 } })),
 };
 
-/** Each approval allows one call at most, and a sealed one the very call that was asked for. */
+/** Each grant of an approval serves one call at most, and if it is sealed, the very call that was asked for. */
 export function* misusedApprovals({ requests, events }) {
   const callOf = ({ actor, action, resource, args, also, tool }) =>
     JSON.stringify([actor, action, resource, tool, also?.length, Object.entries(args ?? {}).sort()]);
   for (const { id, call, sealed, answer } of requests.values()) {
-    const uses = events.filter(({ verdict }) => grantsUsedBy(verdict).some((used) => answer?.grants.includes(used)));
-    if (uses.length > 1) yield `the approval of ${id} was used ${uses.length} times`;
-    if (sealed && uses.some((use) => callOf(use) !== callOf(call))) yield `the approval of ${id} allowed another call`;
+    for (const grant of answer?.grants ?? []) {
+      const uses = events.filter(({ verdict }) => grantsUsedBy(verdict).includes(grant));
+      if (uses.length > 1) yield `the approval of ${id} was used ${uses.length} times`;
+      if (sealed && uses.some((use) => callOf(use) !== callOf(call)))
+        yield `the approval of ${id} allowed another call`;
+    }
   }
 }
