@@ -1,7 +1,7 @@
 /** Counts the work that questions cause, in steps of about 50 ns, so that a service can bound it and charge for it. */
 export class Effort {
   steps = 0;
-  /** Steps that some later question will have to take, because of what was done. */
+  /** Steps that some later question will have to take, and that nobody has paid for yet. */
   deferred = 0;
   private limit = Infinity;
 

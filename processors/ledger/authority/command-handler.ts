@@ -52,10 +52,9 @@ interface Lane {
 }
 
 /** Undoing a grant or a revoke drops a search tree. Whoever caused that pays for building it again. */
-function rewind(state: LedgerState, meter: Meter | undefined, to?: number): void {
-  const before = state.effort.deferred;
-  state.rewind(to);
-  meter?.payer.chargeSteps(state.effort.deferred - before);
+function chargeDeferred({ effort }: LedgerState, meter: Meter | undefined): void {
+  meter?.payer.chargeSteps(effort.deferred);
+  effort.deferred = 0;
 }
 
 /** Each decision of a batch counts against its request. */
@@ -111,9 +110,12 @@ export class CommandHandler {
       const now = at === null || events.some(({ t }) => t !== null) ? projection.clock.now() : trial.timeAt(at);
       meter?.restart();
       const steps = applyBatchInSteps(trial, events, now, (seq) => earlier.get(seq), aroundEach(trial, meter));
-      const decided = await inSlicesWhile(steps, isWanted);
-      rewind(trial, meter);
-      return decided?.verdicts ?? null;
+      try {
+        return (await inSlicesWhile(steps, isWanted))?.verdicts ?? null;
+      } finally {
+        trial.rewind();
+        chargeDeferred(trial, meter);
+      }
     };
     const isAtHead = (): boolean => at === null || at === state.head;
     for (let tries = 0; isAtHead(); tries++) {
@@ -214,6 +216,8 @@ export class CommandHandler {
       return results;
     } finally {
       projection.state.rewind();
+      // A lost append is nobody's fault.
+      chargeDeferred(projection.state, undefined);
     }
   }
 
@@ -225,7 +229,8 @@ export class CommandHandler {
       try {
         results.push(yield* this.decide(request, earlier));
       } catch (error) {
-        rewind(state, request.meter, start);
+        state.rewind(start);
+        chargeDeferred(state, request.meter);
         results.push({ error });
       }
       yield;
