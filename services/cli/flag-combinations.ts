@@ -58,6 +58,7 @@ const rules: Record<string, Rule[]> = {
   gate: [
     ["--json", ({ has }) => !has("--listen"), "without --listen: standard output is the MCP connection"],
     needs("--host --tls-cert --tls-key --public-url --authorization-server --audience --allow-origin", "--listen"),
+    needs("--max-sessions --max-connections --disconnect-timeout", "--listen"),
     excludes("--authorization-server", "--principal"),
     needs("--upstream-headers", "--upstream"),
     metrics,

@@ -331,7 +331,7 @@ describe("a listening gate", () => {
   });
 
   test("bounds each principal's sessions, and leaves others theirs", async () => {
-    const { url } = gates.url;
+    const { url } = await here.listen("map.json", ["--max-sessions", "32", "--upstream", upstream.url], key);
     const [greedy, other] = [await hire(), await hire()];
     const stop = new AbortController();
     onTestFinished(() => stop.abort());
@@ -494,6 +494,9 @@ test("a token may say how a call ended only of its own attempts that went ahead"
 test.for([
   ["--json -- node", /--json has no effect without --listen/],
   ["--host 0.0.0.0 -- node", /--host has no effect without --listen/],
+  ["--max-sessions 5 -- node", /--max-sessions has no effect without --listen/],
+  ["--listen 0 --max-connections 0 -- node", /--max-connections.*whole number from 1/],
+  ["--listen 0 --principal a --disconnect-timeout soon -- node", /"disconnect-timeout" must be a duration/],
   ["--listen 0 -- node", /Give its URL as --log/],
   ["--listen 0 --principal a --host 0.0.0.0 -- node", /serves only this machine/],
   ["--principal a --upstream http://127.0.0.1:1/mcp -- node", /Name one server/],

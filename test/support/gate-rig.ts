@@ -23,7 +23,12 @@ export function gateRig({ backend, stream, folder, map: document, approvalMs = 3
   const count = (result) => rig.counts.push(result);
   const settings = { map, locks: rig.locks, drift: new Drift(map, warn), observe: false, approvalMs, warn, count };
   const principal = { backend, stream, actor: "bot" };
-  const agent = { ...principal, results: new CallResults([backend], stream, warn), offers: new Offers(map, principal) };
+  const agent = {
+    ...principal,
+    account: principal.actor,
+    results: new CallResults([backend], stream, warn),
+    offers: new Offers(map, principal),
+  };
   const client = {
     send(bytes) {
       const message = JSON.parse(bytes);

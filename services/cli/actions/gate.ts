@@ -20,6 +20,7 @@ import { Offers } from "../../gate/calls/offers.ts";
 import type { GateSettings } from "../../gate/calls/settings.ts";
 import type { ListenOptions } from "../../gate/listen/listener.ts";
 import { isLoopback } from "../../gate/listen/origins.ts";
+import { type QuotaFlags, type Quotas, quotasOf } from "../../gate/listen/quotas.ts";
 import { amendCommand } from "../../gate/mapping/draft.ts";
 import { Drift } from "../../gate/mapping/drift.ts";
 import { sections, ToolMap } from "../../gate/mapping/map.ts";
@@ -39,6 +40,7 @@ import { type ServerFlags, serverOf } from "./gate-server.ts";
 interface Flags
   extends Globals,
     ServerFlags,
+    QuotaFlags,
     Pick<ListenOptions, "publicUrl" | "allowOrigin" | "authorizationServer" | "audience"> {
   stream: string;
   principal?: string;
@@ -120,7 +122,12 @@ function soleAgent(own: Backend, stream: string, name: string | undefined, map: 
     throw badInput("Name the agent with --principal, or use its own token with a service.", "principal");
   const backend = withPublicErrors(own, note);
   const principal = { backend, stream, actor: parseName(name, "principal") };
-  return { ...principal, results: new CallResults([backend], stream, note), offers: new Offers(map, principal) };
+  return {
+    ...principal,
+    account: principal.actor,
+    results: new CallResults([backend], stream, note),
+    offers: new Offers(map, principal),
+  };
 }
 
 /** Serves until the client closes standard input, the server ends, or the process is told to stop. */
@@ -147,7 +154,7 @@ async function onStdio(settings: GateSettings, open: OpenUpstream, agent: Agent)
   if (over.signal.reason instanceof ResidualAuthError) throw over.signal.reason;
 }
 
-function listenOptions(flags: Flags, port: number): ListenOptions {
+function listenOptions(flags: Flags, port: number): ListenOptions & Quotas {
   const { host, tlsCert, tlsKey, observe, allowOrigin, audience } = flags;
   if (flags.principal === undefined && !isService(flags.log)) {
     throw badInput(
@@ -165,12 +172,13 @@ function listenOptions(flags: Flags, port: number): ListenOptions {
   for (const issuer of flags.authorizationServer ?? []) baseUrl(issuer, "authorization-server");
   const tls = tlsCert && tlsKey ? { cert: readFileSync(tlsCert), key: readFileSync(tlsKey) } : undefined;
   const publicUrl = flags.publicUrl && baseUrl(flags.publicUrl, "public-url");
-  return { port, host, tls, observe, allowOrigin, audience, publicUrl, authorizationServer: flags.authorizationServer };
+  const { authorizationServer } = flags;
+  return { port, host, tls, observe, allowOrigin, audience, publicUrl, authorizationServer, ...quotasOf(flags) };
 }
 
 async function onHttp(
   flags: Flags,
-  options: ListenOptions,
+  options: ListenOptions & Quotas,
   settings: GateSettings,
   open: OpenUpstream,
   own?: Backend,
@@ -189,7 +197,7 @@ async function onHttp(
   const agents = sole
     ? { admit: async () => sole, close: () => sole.results.flush(true) }
     : new TokenAgents({ url: baseUrl(flags.log, "log"), stream: flags.stream, own }, settings);
-  const connections = new Connections(settings, open, flags.upstream ? limits.gateConnections : limits.gateProcesses);
+  const connections = new Connections(settings, open, options);
   const listener = new Listener(options, agents, connections);
   const stopped = untilStopped();
   await listener.start();

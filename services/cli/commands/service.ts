@@ -162,6 +162,17 @@ export function serviceCommands(program: Command, loadOutcomeRows: () => Promise
     .option("--audience <audience>", "what a token for this gate has in aud; by default its URL")
     .option("--authorization-server <urls>", "the issuers where clients can get a token", names)
     .option("--allow-origin <origins>", "the web pages that may call it", names)
+    .option(
+      "--max-sessions <n>",
+      "for a principal with its sub-agents (default: 64, or 1000 with --upstream)",
+      within(1, 1_000_000),
+    )
+    .option(
+      "--max-connections <n>",
+      "to the server in all, each a process of a command (default: 256, or 10000 with --upstream)",
+      within(1, 1_000_000),
+    )
+    .option("--disconnect-timeout <duration>", "how long a session's request outlives its client (default: 1m)")
     .option("--metrics-port <port>", "serve /metrics and /healthz here", within(0, 65_535))
     .option("--metrics-host <host>", "the address for them (default: 127.0.0.1)");
   withServer(

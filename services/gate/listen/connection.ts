@@ -4,6 +4,7 @@
  */
 import type { Agent } from "../calls/agent.ts";
 import { Gate } from "../calls/gate.ts";
+import type { OpenRequest } from "../calls/open-requests.ts";
 import type { GateSettings } from "../calls/settings.ts";
 import { type RawJson, withMember } from "../mapping/raw-json.ts";
 import { cancellation, errorCodes, type Id, idOf, type Message, ownId, readMessage } from "../protocol/json-rpc.ts";
@@ -13,6 +14,8 @@ import { HttpRefusal, type Reply } from "./reply.ts";
 
 /** Messages that wait for a session to open a stream. */
 const maxUnsent = 100;
+/** A timer that is set for longer fires at once. */
+const maxTimerMs = 2 ** 31 - 1;
 const progressPath = ["params", "_meta", "progressToken"];
 const statusOfError = new Map([
   [errorCodes.methodNotFound, 404],
@@ -31,15 +34,28 @@ interface Exchange {
 
 export class Connection {
   lastUsedMs = performance.now();
+  readonly isSession: boolean;
   private readonly gate: Gate;
-  private readonly isSession: boolean;
+  private readonly disconnectMs: number;
+  private readonly ended: (cause: string) => void;
   private readonly observe: boolean;
   private readonly exchanges = new Map<string, Exchange>();
   private readonly byToken = new Map<string, Exchange>();
   private readonly unsent: Buffer[] = [];
+  /** A session's requests that go on though their responses were closed. */
+  private readonly orphans = new Set<OpenRequest>();
+  /** The latest of them, unless the client has spoken since. */
+  private lastOrphan: OpenRequest | undefined;
   private stream: Reply | undefined;
 
-  constructor(settings: GateSettings, open: OpenUpstream, isSession: boolean, ended: (cause: string) => void) {
+  constructor(
+    settings: GateSettings,
+    open: OpenUpstream,
+    { isSession, disconnectMs }: { isSession: boolean; disconnectMs: number },
+    ended: (cause: string) => void,
+  ) {
+    this.disconnectMs = disconnectMs;
+    this.ended = ended;
     this.isSession = isSession;
     this.observe = settings.observe;
     this.gate = new Gate(settings, { send: (bytes, about) => this.route(readMessage(bytes), about), ended }, open);
@@ -53,9 +69,21 @@ export class Connection {
     return this.load === 0 && this.stream === undefined;
   }
 
+  /** It is busy, but only with requests whose answers nobody waits for. */
+  get isDeserted(): boolean {
+    return this.orphans.size > 0 && this.load === this.orphans.size && this.stream === undefined;
+  }
+
+  get orphanBytes(): number {
+    let bytes = 0;
+    for (const { message } of this.orphans) bytes += message.bytes.length;
+    return bytes;
+  }
+
   /** A notification, or the answer to a request of the server's. */
   tell({ json, method }: Message, agent: Agent): void {
     this.lastUsedMs = performance.now();
+    this.lastOrphan = undefined;
     this.gate.fromClient({ bytes: json.bytes, tooLarge: false }, agent);
     if (method !== "notifications/cancelled") return;
     this.exchanges.get(idOf(json.at("params", "requestId"))?.key ?? "")?.reply.end();
@@ -63,6 +91,7 @@ export class Connection {
 
   /** A principal's modern clients share the server and know nothing of each other, so an id in use is replaced. */
   ask(json: RawJson, own: Id, agent: Agent, reply: () => Reply, traceId?: string): void {
+    this.lastOrphan = undefined;
     const isTaken = this.exchanges.has(own.key) || this.gate.requests.isInUse(own);
     if (isTaken && this.isSession) throw new HttpRefusal(400, "This id is in use.");
     const id = { own, sent: isTaken ? ownId() : own };
@@ -75,15 +104,18 @@ export class Connection {
     this.exchanges.set(id.sent.key, exchange);
     if (token) this.byToken.set(token.sent.key, exchange);
     exchange.reply.onClose(() => {
+      const request = this.forget(exchange) ? this.gate.requests.get(id.sent) : undefined;
+      if (request === undefined) return;
       // For a modern request, closing its response is the cancellation.
-      if (!this.forget(exchange) || this.isSession) return;
-      this.gate.fromClient({ bytes: cancellation(id.sent, "The client has gone."), tooLarge: false }, agent);
+      if (this.isSession) this.keepOrphan(request);
+      else this.cancel(request);
     });
     this.gate.fromClient({ bytes, tooLarge: false }, agent, traceId);
   }
 
   /** A session's stream for what belongs to no request. A new one replaces the old. */
   listen(reply: Reply): void {
+    this.lastOrphan = undefined;
     this.stream?.end();
     this.stream = reply;
     reply.startStream();
@@ -98,6 +130,27 @@ export class Connection {
     const closing = this.gate.close(cause);
     this.stream?.end();
     return closing;
+  }
+
+  private cancel({ id, agent }: OpenRequest): void {
+    this.gate.fromClient({ bytes: cancellation(id, "The client has gone."), tooLarge: false }, agent);
+  }
+
+  /** In a session a broken response is no cancellation, so the request has some time left to finish. */
+  private keepOrphan(request: OpenRequest): void {
+    const giveUp = (): void => {
+      const hasVanished = this.isDeserted && this.lastOrphan === request;
+      this.cancel(request);
+      if (hasVanished) this.ended("A session was closed, because its client went away during a request.");
+    };
+    const timer = setTimeout(giveUp, Math.min(this.disconnectMs, maxTimerMs)).unref();
+    this.orphans.add(request);
+    this.lastOrphan = request;
+    request.closed.signal.addEventListener("abort", () => {
+      clearTimeout(timer);
+      this.orphans.delete(request);
+      if (this.lastOrphan === request) this.lastOrphan = [...this.orphans].at(-1);
+    });
   }
 
   /** With a progress token of the gate's, a stopped call's progress cannot pass for that of a later call. */

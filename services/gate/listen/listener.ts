@@ -75,7 +75,7 @@ export class Listener {
   private readonly agents: Agents;
   private readonly connections: Connections;
   private readonly server: Server;
-  /** For each principal, the bytes of its requests that are being read or answered. */
+  /** For each account, the bytes of its requests that are being read or answered. */
   private readonly heldBytes = new Map<string, number>();
 
   constructor(options: ListenOptions, agents: Agents, connections: Connections) {
@@ -153,26 +153,28 @@ export class Listener {
     }
   }
 
-  private async read(request: IncomingMessage, response: ServerResponse, { actor }: Agent): Promise<Buffer> {
+  private async read(request: IncomingMessage, response: ServerResponse, agent: Agent): Promise<Buffer> {
     if (!/^application\/json\s*(?:;|$)/i.test(request.headers["content-type"] ?? "")) {
       throw new HttpRefusal(415, "The body must be application/json.");
     }
+    const { account } = agent;
+    const maxBytes = limits.gateMessageBytes - this.connections.orphanBytes(agent);
     const parts: Buffer[] = [];
     let size = 0;
     const hold = (bytes: number): number => {
-      const held = (this.heldBytes.get(actor) ?? 0) + bytes;
+      const held = (this.heldBytes.get(account) ?? 0) + bytes;
       size += bytes;
-      if (held > 0) this.heldBytes.set(actor, held);
-      else this.heldBytes.delete(actor);
+      if (held > 0) this.heldBytes.set(account, held);
+      else this.heldBytes.delete(account);
       return held;
     };
     response.once("close", () => hold(-size));
     for await (const part of request.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
-      if (response.closed || hold(part.length) > limits.gateMessageBytes) {
+      if (response.closed || hold(part.length) > maxBytes) {
         response.setHeader("connection", "close");
         throw new HttpRefusal(
           413,
-          `A principal's requests under way may hold ${limits.gateMessageBytes >> 20} MiB in all.`,
+          `The requests under way of a principal and its sub-agents may hold ${limits.gateMessageBytes >> 20} MiB in all.`,
         );
       }
       parts.push(part);

@@ -28,5 +28,5 @@ export function checkOrigin({ headers }: IncomingMessage, response: ServerRespon
   response.setHeader("vary", "origin").setHeader("access-control-allow-origin", origin);
   response.setHeader("access-control-allow-methods", "GET, POST, DELETE");
   response.setHeader("access-control-allow-headers", headers["access-control-request-headers"] ?? "");
-  response.setHeader("access-control-expose-headers", "mcp-session-id, www-authenticate");
+  response.setHeader("access-control-expose-headers", "mcp-session-id, retry-after, www-authenticate");
 }

@@ -3,6 +3,8 @@ import type { ServerResponse } from "node:http";
 import { errorCodes, errorResponse, type Id } from "../protocol/json-rpc.ts";
 
 const keepAliveMs = 15_000;
+/** About as long as a process can take to end. */
+const retryAfterSeconds = 5;
 /** A client that has let this much pile up unread is cut off. */
 const unreadBytes = 16 << 20;
 
@@ -23,8 +25,9 @@ export function sendJson(response: ServerResponse, status: number, body: Buffer)
 }
 
 export function sendRefusal(response: ServerResponse, { status, code, message }: HttpRefusal, id?: Id): void {
-  if (response.headersSent) response.destroy();
-  else sendJson(response, status, errorResponse(id, code, message));
+  if (response.headersSent) return void response.destroy();
+  if (status === 429) response.setHeader("retry-after", retryAfterSeconds);
+  sendJson(response, status, errorResponse(id, code, message));
 }
 
 export class Reply {

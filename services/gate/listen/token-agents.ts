@@ -3,11 +3,14 @@
  * the service's rules for sign-in, audiences, `act`, sub-agents and withdrawal hold for a gated call as for any other.
  */
 import type { ServerResponse } from "node:http";
+import { decodeJwt } from "jose";
 import type { Backend } from "../../../processors/ledger/backend.ts";
 import { hasCode, messageOf, publicErrorOf, quote } from "../../../schemas/errors.ts";
 import { limits } from "../../../schemas/limits.ts";
 import { RemoteBackend } from "../../client/remote-backend.ts";
 import { Transport } from "../../client/transport.ts";
+import type { TokenMark } from "../../identity/caller.ts";
+import { ownIssuer } from "../../identity/tokens.ts";
 import { withPublicErrors } from "../../library/public-errors.ts";
 import type { Agent } from "../calls/agent.ts";
 import { CallResults } from "../calls/call-results.ts";
@@ -55,6 +58,12 @@ function refusalOf(error: unknown): HttpRefusal {
   return new HttpRefusal(hasCode(error, "FORBIDDEN") ? 403 : 503, messageOf(publicErrorOf(error)));
 }
 
+/** The principal at the top of a sub-agent's token. Only for a token that the service has accepted, and so verified. */
+function topPrincipalOf(token: string): string | undefined {
+  const { iss, from } = decodeJwt<{ from?: TokenMark[] }>(token);
+  return iss === ownIssuer ? from?.at(-1)?.principals[0] : undefined;
+}
+
 export class TokenAgents implements Agents {
   private readonly service: Service;
   private readonly settings: GateSettings;
@@ -97,7 +106,7 @@ export class TokenAgents implements Agents {
     const transport = new Transport({ url: this.service.url, token, retries: 2 });
     const askWho = (): Promise<Me> => transport.json("/v1/me", { query: { gate: audience } });
     const agent = askWho().then((me) =>
-      this.agentOf(me, withPublicErrors(new RemoteBackend(transport), this.settings.warn)),
+      this.agentOf(me, token, withPublicErrors(new RemoteBackend(transport), this.settings.warn)),
     );
     const known = {
       askWho,
@@ -114,6 +123,7 @@ export class TokenAgents implements Agents {
 
   private agentOf(
     { principal: actor, on_behalf_of: via, role, streams, shared_audience }: Me,
+    token: string,
     backend: Backend,
   ): Agent {
     const { stream, own } = this.service;
@@ -124,7 +134,8 @@ export class TokenAgents implements Agents {
     if (shared_audience) this.warnOfSharedAudience();
     const principal = { backend, stream, actor, via };
     const results = new CallResults(own ? [backend, own] : [backend], stream, this.settings.warn);
-    return { ...principal, results, offers: new Offers(this.settings.map, principal) };
+    const account = topPrincipalOf(token) ?? actor;
+    return { ...principal, account, results, offers: new Offers(this.settings.map, principal) };
   }
 
   private warnOfSharedAudience(): void {

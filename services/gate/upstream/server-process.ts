@@ -2,7 +2,7 @@
 import type { ChildProcessByStdio } from "node:child_process";
 import type { Readable, Writable } from "node:stream";
 import spawn from "cross-spawn";
-import { sleep } from "../../../processors/concurrency.ts";
+import { Notifier, sleep } from "../../../processors/concurrency.ts";
 import { messageOf, quote } from "../../../schemas/errors.ts";
 import { count, limits } from "../../../schemas/limits.ts";
 import { drained, readMessages, writeMessage } from "../protocol/stdio.ts";
@@ -59,6 +59,7 @@ export class ServerProcess implements Upstream {
     return drained(this.child.stdin);
   }
 
+  /** Resolves once the process is gone. */
   async close(): Promise<void> {
     this.child.stdin.end();
     for (const signal of ["SIGTERM", "SIGKILL"] as const) {
@@ -66,6 +67,7 @@ export class ServerProcess implements Upstream {
       if (!this.exited.signal.aborted) this.child.kill(signal);
     }
     this.child.stdout.destroy();
+    if (!this.exited.signal.aborted) await new Notifier().next(this.exited.signal);
   }
 
   private async read(events: UpstreamEvents): Promise<void> {
