@@ -50,6 +50,17 @@ test("offboarding closes the requests and voids the approvals of an agent and of
   expect(await admin.checks([pay(91), pay(93, child)])).toMatchObject([{ allowed: false }, { allowed: false }]);
 });
 
+test("an offboarding by someone who may revoke nothing closes no request", async () => {
+  const { admin } = await served();
+  const { request } = await admin.request(pay(90));
+  expect([...(await admin.offboard({ subject: "bot", by: "stranger" }))]).toMatchObject([{ code: "NOT_REVOKER" }]);
+  expect((await admin.getRequest(request)).state).toBe("open");
+});
+
+test("a run that is not there is refused without the log's name", async () => {
+  expect((await (await service.call("GET", "/v1/runs/nope")).json()).detail).toBe('There is no run "nope".');
+});
+
 test("an approval that races an offboarding never outlives it", async () => {
   for (let round = 0; round < 12; round++) {
     const { admin } = await served();

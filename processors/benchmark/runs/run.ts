@@ -64,6 +64,7 @@ export class Run {
     throw new ResidualAuthError(
       "NOT_FOUND",
       `There is no run ${quote(id)} in the log ${log.name}. "residualauth runs" lists them.`,
+      { publicMessage: `There is no run ${quote(id)}.` },
     );
   }
 

@@ -61,6 +61,9 @@ export async function offboard(
       const batch = revokes.slice(done, done + limits.batchEvents);
       for await (const part of splitWhenTooLarge(batch, steps.append)) verdicts.push(part);
     }
+    // Whoever may revoke none of it, as after a slip in `by`, has offboarded nobody.
+    const all = verdicts.flat();
+    if (by !== subject && all.length > 0 && all.every(({ code }) => code === "NOT_REVOKER")) continue;
     // A sub-agent's grant may have ended already, as when an earlier offboarding was cut off after its revokes.
     const askers = [...(await steps.askers())].filter((asker) => !actors.has(asker));
     for (const actor of await steps.read((reader) => reader.subAgentsAmong(subject, askers, via))) actors.add(actor);

@@ -158,7 +158,10 @@ export function grant(flags: EventFlags & GrantFlags): Exit {
 async function offboard(flags: EventFlags & { by?: string; note?: string }, subject: string): Exit {
   const verdicts = await withLog(flags, async ({ backend }) => {
     const stream = new Stream(backend, flags.stream);
-    return stream.offboard({ subject, note: flags.note, by: await actingPrincipal(stream, flags.by) });
+    const done = await stream.offboard({ subject, note: flags.note, by: await actingPrincipal(stream, flags.by) });
+    if (done.some(({ code }) => code === "NOT_REVOKER"))
+      note(`Some grants or approvals still stand, since --by may not revoke them. Run this again as the owner.`);
+    return done;
   });
   if (verdicts.owner) note(`${quote(subject)} is the owner, who holds every right without a grant and keeps them.`);
   noteActor(subject, verdicts);
