@@ -124,8 +124,6 @@ export const limits = {
   gateOpenRequests: 1_000,
   /** The ids of cancelled requests are kept, so that a late answer is not taken for another's. */
   gateAbandonedIds: 100_000,
-  /** A session in front of a command is a process of its own. Beyond this, a principal's longest idle one is closed. */
-  gateSessions: 32,
   /** Sub-agents are principals too, so the processes of all of them together are bounded as well. */
   gateProcesses: 256,
   /** Sockets of a listening gate, and the tokens that it keeps a way to the service for. */
