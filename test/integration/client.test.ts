@@ -25,7 +25,7 @@ test("under concurrent grants, revokes and guarded calls, none that began after 
   const tally = { allowed: 0, late: 0, lateAndAllowed: 0 };
   const lane = async (name) => {
     for (let round = 0; round < 12; round++) {
-      const [actor, state] = [`${name}-${round}`, { revoked: false }];
+      const [actor, state] = [`${name}-${round}`, { revoked: false, allowed: 0 }];
       await admin.append([grant(`top-${actor}`, "org", `boss-${actor}`), grant(actor, `boss-${actor}`, actor)]);
       const caller = async () => {
         for (let late = 0; late < 2; ) {
@@ -34,12 +34,15 @@ test("under concurrent grants, revokes and guarded calls, none that began after 
             .guard(() => true, { actor, ...need })()
             .catch((error) => (error.code === "DENIED" ? false : Promise.reject(error)));
           late += Number(after);
+          state.allowed += Number(ran);
           tally.allowed += Number(ran);
           tally.late += Number(after);
           tally.lateAndAllowed += Number(ran && after);
         }
       };
-      const revoker = sleep(round)
+      // A revoke goes ahead of queued calls, so it waits until some have run.
+      const revoker = until(() => state.allowed >= 2)
+        .then(() => sleep(round))
         .then(() => admin.apply(revoke(`top-${actor}`)))
         .then(() => (state.revoked = true));
       await Promise.all([caller(), caller(), caller(), revoker]);

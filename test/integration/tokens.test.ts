@@ -124,7 +124,8 @@ test("the same name and key give two principals two sub-agents, and racing repea
   const request = { name: "helper", ttl: "1h", id: "key" };
   const made = await Promise.all([a.stream, clientOf(a.token, one).stream("acme")].map((s) => s.delegate(request)));
   expect(made[0]).toEqual(made[1]);
-  await expect(b.stream.delegate(request)).rejects.toMatchObject({ field: "id" });
+  const other = await b.stream.delegate(request);
+  for (const field of ["subject", "grant_id", "token_id"]) expect(other[field]).not.toBe(made[0][field]);
   await expect(b.stream.delegate({ ...request, issuer: "a" })).rejects.toMatchObject({ code: "FORBIDDEN" });
   expect((await b.stream.delegate({ name: "helper" })).subject).not.toBe(made[0].subject);
 });
