@@ -104,7 +104,7 @@ test.each([
   ],
   ["a stream's name", `create --owner o --stream ${"s".repeat(129)}`, /up to 128/],
   ["coordinates", "episodes --coordinates 17", /from 1 to 16/],
-  ["a history", "episodes --events 257", /to 256/],
+  ["a history", "episodes --events 20001", /to 20,?000/],
   ["pairs", "run --agent exact --pairs 1000001", /to 1000000/],
   [
     "cells",
