@@ -7,13 +7,13 @@ const all = chains(1_000_000);
 const before = await liveBytes();
 const ledger = new Ledger({ owner: "org" });
 for (const batch of batches(events(all), 1_000)) ledger.append(asSent(batch));
-// Checks at the head build a table of their own, which is weighed too.
+// Whatever checks build is weighed too.
 for (const { query } of questions(all, 20_000)) ledger.allows(query);
 row(
   "Bytes for each grant, at 1,000,000",
   ((await liveBytes()) - before) / 1e6,
   atMost(300),
-  "heap and array buffers, with identifiers and the table for checks",
+  "heap and array buffers, with identifiers and the table of holdings",
 );
 
 const random = new Random("checkpoints");
