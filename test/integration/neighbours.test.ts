@@ -106,8 +106,9 @@ test("requests that were pipelined on a connection that has gone hold no quota",
   await until(async () => (await metric(own, "subscribers")) === 2);
   socket.write(get("/v1/me").repeat(40));
   await until(async () => (await asks()) === 429);
-  socket.destroy();
-  await until(async () => (await asks()) === 200 && (await metric(own, "subscribers")) === 0);
+  // Node has stopped reading a connection with so many answers waiting, and learns of its end at the next heartbeat.
+  socket.resetAndDestroy();
+  await until(async () => (await asks()) === 200 && (await metric(own, "subscribers")) === 0, 120_000);
 });
 
 test("terms past the quota are refused whole, and what is stored loads under a smaller quota", async () => {
