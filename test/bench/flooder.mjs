@@ -1,6 +1,7 @@
 // The process that floods, so that its own work is not taken for the node's delay. Its arguments: URL TOKEN FLOOD…
 import { setTimeout as sleep } from "node:timers/promises";
-import { attempt, floods, tenant } from "../support/floods.mjs";
+import { attempt } from "../support/events.mjs";
+import { floods, tenant } from "../support/floods.mjs";
 
 const [url, admin, ...names] = process.argv.slice(2);
 const prepared = [];

@@ -7,7 +7,8 @@ import { fileURLToPath } from "node:url";
 import { noPostgres, startPostgres } from "../integration/postgres-server.mjs";
 import { noRelease, secondRelease } from "../integration/release.mjs";
 import { farFrom } from "../support/delay.mjs";
-import { attempt, call, floods, grant, send, tenant, times } from "../support/floods.mjs";
+import { attempt, grant, mayEdit } from "../support/events.mjs";
+import { floods, send, tenant, times } from "../support/floods.mjs";
 import { spicedb } from "./installed.mjs";
 import { listening } from "./load.mjs";
 import { atLeast, atMost, figure, main, median, row, seconds, start } from "./measure.mjs";
@@ -73,7 +74,7 @@ async function under(title, names) {
     const { verdicts } = await post(url, admin, `${paths[(next++ >> 1) % paths.length]}/events`, { events });
     assert.equal(verdicts[0].outcome, "accepted");
   };
-  const check = () => post(busy.url, neighbour.agent, `${neighbour.path}/check`, call("agent"));
+  const check = () => post(busy.url, neighbour.agent, `${neighbour.path}/check`, mayEdit("agent"));
   const probes = [[revokeOn(busy.url), revokeOn(other.url)], [check]];
   await slowest(probes, 1_000);
   const [quiet, quietMiB] = [await slowest(probes, 2_000), statusMiB(busy.child, "VmRSS")];
@@ -100,7 +101,7 @@ async function ordinaryLoad() {
     sides.push({ child, url: url + path, token: await mint("gateway", "gate") });
   }
   const loads = {
-    checks: ["check", call("agent")],
+    checks: ["check", mayEdit("agent")],
     "guarded calls": ["events", { events: [attempt("agent", { id: "KEY" })] }],
   };
   for (const [name, [route, body]] of Object.entries(loads)) {

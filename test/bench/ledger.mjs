@@ -1,5 +1,6 @@
 import { Random } from "../../dist/projections/benchmark/random.js";
 import { Ledger } from "../../dist/services/library/index.js";
+import { grant, revoke } from "../support/events.mjs";
 import { atMost, figure, liveBytes, median, microseconds, row, seconds } from "./measure.mjs";
 import { asSent, batches, chains, events, questions } from "./workload.mjs";
 
@@ -29,17 +30,6 @@ row(
   `${figure(inPast)} and ${figure(atHead)} µs`,
 );
 
-const grant = (grant_id, issuer, subject, more) => ({
-  type: "grant",
-  grant_id,
-  issuer,
-  subject,
-  privilege: "Operate",
-  resource: "docs/plan",
-  delegable: true,
-  ...more,
-});
-const revoke = (grant_id) => ({ type: "revoke", grant_id, by: "org" });
 const deaths = {
   revoked: (actor, n) => [grant(`${actor}${n}`, "org", actor), revoke(`${actor}${n}`)],
   expired: (actor, n) => [

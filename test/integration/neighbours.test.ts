@@ -4,9 +4,9 @@ import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { Random } from "../../projections/benchmark/random.ts";
 import { Client } from "../../services/client/index.ts";
 import { farFrom } from "../support/delay.mjs";
-import { attempt, call, floods, grant, send, tenant, times } from "../support/floods.mjs";
+import { floods, send, tenant, times } from "../support/floods.mjs";
 import { adminToken, until, workplace } from "../support/processes.ts";
-import { revoke } from "../support/streams.ts";
+import { attempt, grant, mayEdit, revoke } from "../support/streams.ts";
 import { noLocalPostgres, startPostgres } from "./postgres-server.mjs";
 
 let [node, tenants] = [null, 0];
@@ -33,7 +33,7 @@ test("a batch of checks that meets too many grants is refused by name, and other
   const { round } = await floods.checks(here);
   let [answers, between] = [null, 0];
   round().then((all) => (answers = all));
-  while (answers === null) between += (await other.post(other.agent, "check", call("agent"))).status === 200;
+  while (answers === null) between += (await other.post(other.agent, "check", mayEdit("agent"))).status === 200;
   expect(answers).toMatchObject([{ status: 413, text: expect.stringMatching(/request-steps|answer-bytes/) }]);
   expect(between).toBeGreaterThan(3);
 });
@@ -66,7 +66,7 @@ test("an account in debt can still revoke, within a bound, and its sub-agents ca
   const here = await newTenant((await ownNode("--rate-limit 10")).url);
   const child = await here.subAgent("child");
   await here.post(child.token, "events", { events: times(1_000, () => attempt(child.subject)) });
-  expect((await here.post(here.agent, "check", call("agent"))).status).toBe(429);
+  expect((await here.post(here.agent, "check", mayEdit("agent"))).status).toBe(429);
   const beganMs = Date.now();
   const stops = await Promise.all(
     times(250, () => here.post(child.token, "events", { events: [revoke("root", child.subject)] })),
@@ -99,7 +99,7 @@ test("requests that were pipelined on a connection that has gone hold no quota",
   const own = await ownNode("--quota requests=30");
   const here = await newTenant(own.url);
   const get = (path) => `GET ${path} HTTP/1.1\r\nhost: x\r\nauthorization: Bearer ${here.agent}\r\n\r\n`;
-  const asks = async () => (await here.post(here.agent, "check", call("agent"))).status;
+  const asks = async () => (await here.post(here.agent, "check", mayEdit("agent"))).status;
   expect(await asks()).toBe(200);
   const socket = connect(new URL(own.url).port, "127.0.0.1");
   socket.write(get(`${here.path}/channel`).repeat(2) + get("/v1/me").repeat(40));
@@ -126,7 +126,9 @@ test("terms past the quota are refused whole, and what is stored loads under a s
   await first.stop();
   const second = await place.serve("--port 0 --quota grants=1");
   onTestFinished(() => second.stop());
-  expect(await (await second.call("POST", `${here.path}/check`, call("sub"))).json()).toMatchObject({ allowed: true });
+  expect(await (await second.call("POST", `${here.path}/check`, mayEdit("sub"))).json()).toMatchObject({
+    allowed: true,
+  });
   expect((await issue(second.url, "e")).text).toContain('The quota \\"grants\\" is 1');
   expect((await place.run("serve --quota grnts=1")).err).toContain('Did you mean "grants"');
 });
@@ -136,8 +138,8 @@ test("the client waits out a 429 by itself", async () => {
   const client = new Client({ url: here.url, token: here.nobody });
   onTestFinished(() => client.close());
   await here.post(here.nobody, "events", { events: times(30, () => attempt("nobody")) });
-  expect((await here.post(here.nobody, "check", call("nobody"))).status).toBe(429);
-  expect(await client.stream(here.path.split("/").at(-1)).check(call("nobody"))).toMatchObject({ allowed: false });
+  expect((await here.post(here.nobody, "check", mayEdit("nobody"))).status).toBe(429);
+  expect(await client.stream(here.path.split("/").at(-1)).check(mayEdit("nobody"))).toMatchObject({ allowed: false });
 });
 
 test.each([1, 2])("every route takes its largest requests from one token, in the order of seed %i", async (seed) => {
@@ -152,7 +154,7 @@ test.each([1, 2])("every route takes its largest requests from one token, in the
   const token = await here.mint(actor, random.pick(["principal", "auditor"]));
   const needs = times(999, () => ({ action: "edit_doc", resource: "docs/plan" }));
   const args = Object.fromEntries(times(32, (n) => [`a${n}`, times(1_000, (item) => item)]));
-  const heavy = [call(actor, { also: needs }), call(actor, { args }), call(actor, { resource: long(4_096) })];
+  const heavy = [mayEdit(actor, { also: needs }), mayEdit(actor, { args }), mayEdit(actor, { resource: long(4_096) })];
   const full = (item) => times(Math.min(10_000, Math.floor(4e6 / (JSON.stringify(item).length + 1))), () => item);
   const evaluation = {
     subject: { type: "user", id: actor },
@@ -165,8 +167,8 @@ test.each([1, 2])("every route takes its largest requests from one token, in the
     events: events(),
     simulate: events(),
     check: heavy,
-    checks: [{ queries: full(call(actor)) }, { queries: full(random.pick(heavy)) }],
-    certificate: [call(actor, { nonce: "n" })],
+    checks: [{ queries: full(mayEdit(actor)) }, { queries: full(random.pick(heavy)) }],
+    certificate: [mayEdit(actor, { nonce: "n" })],
     requests: heavy,
     evaluations: [{ ...evaluation, evaluations: times(10_000, () => ({})) }],
     delegate: [{ name: "sub", where }],
@@ -192,7 +194,7 @@ test.each([1, 2])("every route takes its largest requests from one token, in the
   for (const [method, path, body] of random.shuffled(requests)) {
     const [{ status, bytes, text }, beside] = await Promise.all([
       send(own.url, token, method, path, body),
-      other.post(other.agent, "check", call("agent")),
+      other.post(other.agent, "check", mayEdit("agent")),
     ]);
     expect([status > 0 && status < 500, bytes < 12 << 20, beside.status], `${path} ${text.slice(0, 200)}`).toEqual([
       true,
@@ -238,7 +240,7 @@ describe.skipIf(noLocalPostgres)(`on PostgreSQL${noLocalPostgres ? ` (skipped: $
     const both = `postgres://ledger:right@${server.address},${standby.address}/auth`;
     const own = await ownNode("", { RESIDUALAUTH_LOG: both });
     const here = await newTenant(own.url);
-    const asks = async (token) => (await here.post(token, "check", call("agent"))).status;
+    const asks = async (token) => (await here.post(token, "check", mayEdit("agent"))).status;
     const [{ lsn }] = await server.admin("SELECT pg_current_wal_lsn() AS lsn");
     await until(async () => (await standby.admin(`SELECT 1 WHERE pg_last_wal_replay_lsn() >= '${lsn}'`)).length > 0);
     await standby.admin("SELECT pg_promote()");

@@ -2,23 +2,11 @@ import { spawnSync } from "node:child_process";
 import { chmodSync, rmSync, statfsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { open } from "../../services/library/index.ts";
 import { traffic, violations } from "../support/history.ts";
 import { scratch, sleep, until, workplace } from "../support/processes.ts";
 import { grant, mayEdit, revoke, status } from "../support/streams.ts";
+import { opened, removedAfter } from "./closed-after.ts";
 import { noLocalPostgres, noPgBouncer, startPgBouncer, startPostgres } from "./postgres-server.mjs";
-
-async function removedAfter(starting) {
-  const server = await starting;
-  onTestFinished(server.remove);
-  return server;
-}
-
-async function opened(url) {
-  const log = await open(url);
-  onTestFinished(() => log.close());
-  return log;
-}
 
 async function twoNodes(...urls) {
   const nodes = await Promise.all(urls.map((url) => workplace({ RESIDUALAUTH_LOG: url }).serve()));

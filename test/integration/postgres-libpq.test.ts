@@ -9,21 +9,10 @@ import { postgresSettings } from "../../processors/log/postgres/settings.ts";
 import { open } from "../../services/library/index.ts";
 import { freePort, scratch, until } from "../support/processes.ts";
 import { grant, mayEdit, revoke, status } from "../support/streams.ts";
+import { opened, removedAfter } from "./closed-after.ts";
 import { noLocalPostgres, noPgBouncer, psqlConnects, startPgBouncer, startPostgres } from "./postgres-server.mjs";
 
 const unavailable = { code: "UNAVAILABLE" };
-
-async function removedAfter(starting) {
-  const server = await starting;
-  onTestFinished(server.remove);
-  return server;
-}
-
-async function opened(url) {
-  const log = await open(url);
-  onTestFinished(() => log.close());
-  return log;
-}
 
 async function connects(url, env) {
   let log;

@@ -3,20 +3,9 @@
 import { request } from "node:http";
 import { connect } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
+import { attempt, grant, mayEdit } from "./events.mjs";
 
 export const times = (count, make) => Array.from({ length: count }, (_, n) => make(n));
-export const call = (actor, more) => ({ actor, action: "edit_doc", resource: "docs/plan", ...more });
-export const attempt = (actor, more) => ({ type: "attempt", ...call(actor, more) });
-export const grant = (grant_id, issuer, subject, more) => ({
-  type: "grant",
-  grant_id,
-  issuer,
-  subject,
-  privilege: "Operate",
-  resource: "docs/plan",
-  delegable: true,
-  ...more,
-});
 
 /** A refusal may come before the body has been sent, and a large answer is counted and not kept. */
 export function send(url, token, method, path, body, { bodyAfterMs = 0 } = {}) {
@@ -81,7 +70,7 @@ export const floods = {
   async checks({ post, record, mint }) {
     await record(times(5_000, (n) => grant(`g${n}`, "agent", "busy", { where: { cents: { max: n } } })));
     const token = await mint("busy");
-    const body = frozen({ queries: times(10_000, () => call("busy", { args: { cents: 1e9 } })) });
+    const body = frozen({ queries: times(10_000, () => mayEdit("busy", { args: { cents: 1e9 } })) });
     return { round: async () => [await post(token, "checks", body)] };
   },
   async channels(here) {

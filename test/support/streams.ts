@@ -2,19 +2,10 @@
 import { Random } from "../../projections/benchmark/random.ts";
 import { Ledger } from "../../services/library/index.ts";
 
-export const grant = (grant_id, issuer, subject, more = {}) => ({
-  type: "grant",
-  grant_id,
-  issuer,
-  subject,
-  privilege: "Operate",
-  resource: "docs/plan",
-  delegable: true,
-  ...more,
-});
-export const revoke = (grant_id, by = "org") => ({ type: "revoke", grant_id, by });
-export const mayEdit = (actor, more = {}) => ({ actor, action: "edit_doc", resource: "docs/plan", ...more });
-export const attempt = (actor, more = {}) => ({ type: "attempt", ...mayEdit(actor, more) });
+import { attempt, grant, mayEdit, revoke } from "./events.mjs";
+
+export { attempt, grant, mayEdit, revoke };
+
 export const status = (text = "note") => ({ type: "status", text });
 export const jsonl = (items) => items.map((item) => `${JSON.stringify(item)}\n`).join("");
 export const withoutMessage = ({ message: _message, ...verdict }) => verdict;

@@ -4,19 +4,10 @@ import { Random } from "../../../projections/benchmark/random.ts";
 import { Ledger, open } from "../../../services/library/index.ts";
 import { ReferenceLedger } from "../../reference/ledger.ts";
 import { scratch } from "../../support/processes.ts";
+import { sortedGraph } from "../../support/sorted-graph.ts";
 import { grant, randomQuery, randomStream, revoke, withoutMessage } from "../../support/streams.ts";
 
 const bare = ({ grants }) => grants.map(({ t: _t, ended_at: _at, ended_by: _by, ...grant }) => grant);
-const arrows = (edges) => edges.map((edge) => edge.join(">")).sort();
-const sorted = ({ coordinates }) =>
-  coordinates
-    .map(({ resource, privilege, purpose, edges, closure, reachable }) => ({
-      key: JSON.stringify([resource, privilege, purpose]),
-      edges: arrows(edges),
-      closure: arrows(closure),
-      reachable: reachable.toSorted(),
-    }))
-    .sort((a, b) => (a.key < b.key ? -1 : 1));
 
 /** Works on a Ledger and on a Stream alike. */
 async function agreesEverywhere(real, naive, world, projections = true) {
@@ -31,7 +22,7 @@ async function agreesEverywhere(real, naive, world, projections = true) {
       if (!projections || (when.time !== undefined && at % 5 !== 0)) continue;
       expect(bare(await real.ledger(when))).toEqual(naive.ledger(when));
       expect(bare(await real.residual(when))).toEqual(naive.residual(when));
-      expect(sorted(await real.graph({ ...when, closure: true }))).toEqual(naive.graph(when));
+      expect(sortedGraph(await real.graph({ ...when, closure: true }))).toEqual(naive.graph(when));
       const { actor: _actor, ...need } = { ...randomQuery(random, world), ...when };
       const everyone = [...new Set(["org", ...naive.grants.map(({ subject }) => subject)])];
       expect((await real.who(need)).actors.sort()).toEqual(

@@ -1,20 +1,11 @@
 /** The operations that only ask. Each answer names its checkpoint and instant, and is held to the reference there. */
+import { sortedGraph } from "../sorted-graph.ts";
 import { withoutMessage } from "../streams.ts";
 import { callUnder, maybe, people, someGrant, someHolder, someMoment } from "./draws.ts";
 import { differs } from "./record.ts";
 
 const bare = ({ grants }) =>
   grants.map(({ t: _t, ended_at: _at, ended_by: _by, renews_at: _renews, available: _left, ...grant }) => grant);
-const arrows = (edges) => edges.map((edge) => edge.join(">")).sort();
-const sortedGraph = ({ coordinates }) =>
-  coordinates
-    .map(({ resource, privilege, purpose, edges, closure, reachable }) => ({
-      key: JSON.stringify([resource, privilege, purpose]),
-      edges: arrows(edges),
-      closure: arrows(closure),
-      reachable: reachable.toSorted(),
-    }))
-    .sort((a, b) => (a.key < b.key ? -1 : 1));
 
 const someCall = (world) =>
   world.random.chance(0.5) ? world.queryOf(world.random) : callUnder(someHolder(world), world.random);
